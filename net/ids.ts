@@ -1,0 +1,95 @@
+// How names become the fixed-width ids of a Message.
+import { blake3 } from "@noble/hashes/blake3.js";
+import { readBigU64, readU8, readU32, toUtf8 } from "./bytes.ts";
+import { ChatError } from "./errors.ts";
+import { ID_BYTES, NAME_MAX_BYTES } from "./message.ts";
+
+export const VSHARD_COUNT = 1024;
+
+/** The id that stands for "none". */
+export const NO_ID: Uint8Array = new Uint8Array(ID_BYTES);
+
+const LOWER_CASE_UUID = /^[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}$/;
+const PLAIN_DECIMAL = /^(?:0|[1-9]\d{0,19})$/;
+const TOP_BIT = 1n << 63n;
+const HEX = Array.from({ length: 256 }, (_, byte) => byte.toString(16).padStart(2, "0"));
+
+export interface Room {
+  readonly name: string;
+  readonly id: Uint8Array;
+  /** The id as a UUID, for use as a map key. */
+  readonly key: string;
+  readonly nameBytes: Uint8Array;
+  readonly vshard: number;
+}
+
+export interface Author {
+  readonly name: string;
+  readonly id: bigint;
+  readonly nameBytes: Uint8Array;
+}
+
+export function isUuid(text: string): boolean {
+  return LOWER_CASE_UUID.test(text);
+}
+
+/** The stored (little-endian) form of a UUID in either case, or undefined if `text` is none. */
+export function parseUuid(text: string): Uint8Array | undefined {
+  if (!isUuid(text.toLowerCase())) return undefined;
+  const hex = text.replaceAll("-", "");
+  const id = new Uint8Array(ID_BYTES);
+  for (let i = 0; i < ID_BYTES; i++) id[15 - i] = Number.parseInt(hex.slice(2 * i, 2 * i + 2), 16);
+  return id;
+}
+
+export function formatUuid(bytes: Uint8Array, at = 0): string {
+  let text = "";
+  for (let i = 15; i >= 0; i--) {
+    text += HEX[readU8(bytes, at + i)];
+    if (i === 12 || i === 10 || i === 8 || i === 6) text += "-";
+  }
+  return text;
+}
+
+/** A room name or user id in NFC, or an `invalid` error that calls it `what`. */
+export function checkedName(text: string, what: string): string {
+  if (text === "") throw new ChatError("invalid", `${what} is empty`);
+  if (!text.isWellFormed()) throw new ChatError("invalid", `${what} is not valid Unicode`);
+  if (/\p{Cc}/u.test(text)) throw new ChatError("invalid", `${what} holds a control character`);
+  const name = text.normalize("NFC");
+  const sizeBytes = toUtf8(name).length;
+  if (sizeBytes > NAME_MAX_BYTES) {
+    throw new ChatError("invalid", `${what} is ${sizeBytes} bytes; the limit is ${NAME_MAX_BYTES}`);
+  }
+  return name;
+}
+
+/** Folds all four words, so that rooms named by time-ordered or counted UUIDs spread too. */
+export function vshardOf(bytes: Uint8Array, at = 0): number {
+  const word = (index: number): number => readU32(bytes, at + 4 * index);
+  return Math.imul(word(0) ^ word(1) ^ word(2) ^ word(3), 0x9e3779b1) >>> 22;
+}
+
+/** The room with this name. It hashes, so hot paths keep the result. */
+export function roomNamed(text: string): Room {
+  const name = checkedName(text, "the room name");
+  const nameBytes = toUtf8(name);
+  const id = (isUuid(name) && parseUuid(name)) || blake3(nameBytes, { dkLen: ID_BYTES });
+  return { name, id, key: formatUuid(id), nameBytes, vshard: vshardOf(id) };
+}
+
+/** The user with this id. It hashes, so hot paths keep the result. */
+export function authorNamed(text: string): Author {
+  const name = checkedName(text, "the user id");
+  const nameBytes = toUtf8(name);
+  const isNumber = PLAIN_DECIMAL.test(name) && BigInt(name) < TOP_BIT;
+  const id = isNumber ? BigInt(name) : readBigU64(blake3(nameBytes, { dkLen: 8 }), 0) | TOP_BIT;
+  return { name, id, nameBytes };
+}
+
+/** The number that a key spells, if it is a plain decimal that fits a u64. */
+export function decimalKey(key: string): bigint | undefined {
+  if (!PLAIN_DECIMAL.test(key)) return undefined;
+  const value = BigInt(key);
+  return value < 1n << 64n ? value : undefined;
+}
