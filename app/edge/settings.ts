@@ -1,0 +1,57 @@
+// The sections of the settings file that the edge reads.
+import { z } from "zod";
+
+const MIB = 1024 * 1024;
+
+const count = z.number().int().positive();
+
+export const authSettings = z.strictObject({
+  hmac_secret: z.string().min(1).optional().describe("The secret of your own HS256 tokens."),
+  public_key: z
+    .string()
+    .min(1)
+    .optional()
+    .describe("The public key of your own RS256, ES256 or EdDSA tokens, as PEM or a JWK."),
+  issuer: z.string().min(1).optional().describe("The `iss` that your own tokens must have."),
+  audience: z.string().min(1).optional().describe("The `aud` that your own tokens must have."),
+});
+
+export const limitSettings = z.strictObject({
+  frame_bytes: count
+    .min(16 * 1024)
+    .max(16 * MIB)
+    .default(MIB)
+    .describe("The largest WebSocket frame or JSON request that a client may send."),
+  sends_per_second: z
+    .number()
+    .positive()
+    .default(50)
+    .describe("Sends a second for each user on each node. Admins are not limited."),
+  send_burst: count.default(200).describe("Sends that a user may make at once, above that rate."),
+  subscriptions_per_connection: count.default(1000).describe("Rooms one connection may follow."),
+  unacknowledged_sends: count
+    .default(1024)
+    .describe("Sends one connection may have in flight. Later ones wait their turn."),
+  connection_buffer_bytes: count
+    .min(4 * MIB)
+    .default(16 * MIB)
+    .describe("Waiting input, or unread output, past which a connection is closed."),
+  connections: count.default(50_000).describe("WebSocket connections that one node accepts."),
+});
+
+export const httpSettings = z.strictObject({
+  cors_origins: z
+    .array(z.string().min(1))
+    .default(["*"])
+    .describe("Origins whose pages may call the HTTP API; `*` is any."),
+});
+
+export type AuthSettings = z.infer<typeof authSettings>;
+export type LimitSettings = z.infer<typeof limitSettings>;
+export type HttpSettings = z.infer<typeof httpSettings>;
+
+export interface EdgeSettings {
+  readonly auth: AuthSettings;
+  readonly limits: LimitSettings;
+  readonly http: HttpSettings;
+}
