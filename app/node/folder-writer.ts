@@ -1,0 +1,164 @@
+// Founds a cluster: makes every node's keys and writes their folders, all or none.
+import {
+  closeSync,
+  fsyncSync,
+  lstatSync,
+  mkdirSync,
+  mkdtempSync,
+  openSync,
+  readFileSync,
+  renameSync,
+  rmdirSync,
+  rmSync,
+  writeFileSync,
+} from "node:fs";
+import { dirname, join, resolve } from "node:path";
+import { OperatorError } from "../../net/errors.ts";
+import { createAuthority, issueCertificate } from "../../net/peer/certificates.ts";
+import { generateSigningSeed, signerFromSeed } from "../../net/signing.ts";
+import { checkDistinct, formatAddress, type NodeAddress } from "./address.ts";
+import { DATA_FOLDER, IDENTITY_FOLDER, type NodeFolder, SETTINGS_FILE } from "./folder.ts";
+import { encodeIdentity, type Identity, type RosterGroup } from "./identity.ts";
+import { initialSettingsText } from "./settings.ts";
+import { explainSystemError } from "./system-error.ts";
+import { splitLines } from "./text-lines.ts";
+
+/** In the order they are put in place: the settings file marks a finished folder. */
+const ENTRIES = [IDENTITY_FOLDER, DATA_FOLDER, SETTINGS_FILE];
+
+export interface FoundingNode extends NodeAddress {
+  /** Its folder, which may exist already if it holds no part of a node. */
+  readonly path: string;
+}
+
+function exists(path: string): boolean {
+  return lstatSync(path, { throwIfNoEntry: false }) !== undefined;
+}
+
+function syncFolder(path: string): void {
+  const fd = openSync(path, "r");
+  try {
+    fsyncSync(fd);
+  } finally {
+    closeSync(fd);
+  }
+}
+
+function writePrivateFile(path: string, text: string): void {
+  writeFileSync(path, text, { flag: "wx", mode: 0o600, flush: true });
+}
+
+/** Each group starts with another member, so that the primaries spread over the nodes. */
+function roomGroups(nodeCount: number, groupCount: number): RosterGroup[] {
+  return Array.from({ length: groupCount }, (_, group) => ({
+    id: group + 1,
+    members: Array.from({ length: nodeCount }, (_, index) => ((group + index) % nodeCount) + 1),
+  }));
+}
+
+/** Records how to take back each step, so that a failure leaves the disk as it was. */
+class FolderWriter {
+  readonly #undo: (() => void)[] = [];
+
+  write(path: string, identity: Identity, settingsText: string): void {
+    this.#makeFolder(path);
+    // Drafted inside the folder, which may be a volume of its own.
+    const draft = mkdtempSync(join(path, ".init-"));
+    this.#undo.push(() => rmSync(draft, { recursive: true, force: true }));
+    for (const name of [IDENTITY_FOLDER, DATA_FOLDER]) mkdirSync(join(draft, name), 0o700);
+    for (const [name, text] of Object.entries(encodeIdentity(identity))) {
+      writePrivateFile(join(draft, IDENTITY_FOLDER, name), text);
+    }
+    syncFolder(join(draft, IDENTITY_FOLDER));
+    writePrivateFile(join(draft, SETTINGS_FILE), settingsText);
+
+    // Of two runs at once, the second fails here: a rename won't replace a folder that has files.
+    for (const name of ENTRIES) {
+      renameSync(join(draft, name), join(path, name));
+      this.#undo.push(() => rmSync(join(path, name), { recursive: true }));
+    }
+    rmdirSync(draft);
+    syncFolder(path);
+  }
+
+  takeBack(): void {
+    for (const undo of this.#undo.toReversed()) undo();
+  }
+
+  #makeFolder(path: string): void {
+    if (exists(path)) return;
+    this.#makeFolder(dirname(path));
+    mkdirSync(path);
+    this.#undo.push(() => rmdirSync(path));
+    syncFolder(dirname(path));
+  }
+}
+
+/** Writes a new cluster's folders and returns its id. Rejects with an `OperatorError`. */
+export async function createCluster(
+  founders: readonly FoundingNode[],
+  groupCount: number,
+): Promise<string> {
+  checkDistinct(founders);
+  const clusterId = crypto.randomUUID();
+  const authority = await createAuthority(clusterId);
+  const members = await Promise.all(
+    founders.map(async ({ name, path }, index) => ({
+      name,
+      path: resolve(path),
+      nodeId: index + 1,
+      signingSeed: generateSigningSeed(),
+      tls: await issueCertificate(authority, { clusterId, nodeId: index + 1, name }),
+    })),
+  );
+  const nodes = members.map(({ nodeId, name, signingSeed }) => ({
+    id: nodeId,
+    name,
+    publicKey: signerFromSeed(signingSeed).publicKey,
+  }));
+  const groups = roomGroups(nodes.length, groupCount);
+  const shared = { clusterId, nodes, groups, authority, tokenKey: generateSigningSeed() };
+
+  const writer = new FolderWriter();
+  try {
+    const taken = members
+      .flatMap(({ path }) => ENTRIES.map((name) => join(path, name)))
+      .find(exists);
+    if (taken) {
+      const hint = "Nothing was written. Choose another folder, or move that one away.";
+      throw new OperatorError(`${taken} already exists`, hint);
+    }
+    for (const { path, nodeId, signingSeed, tls } of members) {
+      const identity = { ...shared, nodeId, signingSeed, tls };
+      writer.write(path, identity, initialSettingsText(clusterId, founders));
+    }
+  } catch (error) {
+    writer.takeBack();
+    throw explainSystemError(error, `write ${members.map(({ path }) => path).join(", ")}`);
+  }
+  return clusterId;
+}
+
+/** Changes this node's client port in its settings file, and keeps the rest of the text. */
+export function saveClientPort({ path, self }: NodeFolder, port: number): void {
+  const file = join(path, SETTINGS_FILE);
+  const text = splitLines(readFileSync(file))
+    .map((line) => (line.problem === undefined ? `${line.text}\n` : ""))
+    .join("");
+  const current = `"${formatAddress({ ...self, port: self.clientPort })}"`;
+  if (!text.includes(current)) {
+    throw new OperatorError(
+      `cannot change the port in ${file}: it does not list ${current}`,
+      "Set the port in cluster.nodes, and leave out --port.",
+    );
+  }
+  const draft = `${file}.new`;
+  try {
+    rmSync(draft, { force: true });
+    writePrivateFile(draft, text.replaceAll(current, `"${formatAddress({ ...self, port })}"`));
+    renameSync(draft, file);
+    syncFolder(path);
+  } catch (error) {
+    throw explainSystemError(error, `write ${file}`);
+  }
+}

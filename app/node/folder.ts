@@ -1,0 +1,105 @@
+// A node's folder: `tigerchat.toml`, `identity/` and `data/`. Nothing in it records its own path.
+import { existsSync, readFileSync } from "node:fs";
+import { isIPv4, isIPv6 } from "node:net";
+import { networkInterfaces } from "node:os";
+import { join, resolve } from "node:path";
+import { present } from "../../net/assert.ts";
+import { OperatorError } from "../../net/errors.ts";
+import { hostAndPort, isLoopback, peerPortOf } from "./address.ts";
+import { type Identity, type RosterNode, readIdentity } from "./identity.ts";
+import type { Settings } from "./settings.ts";
+import { type Environment, readSettings } from "./settings-reader.ts";
+import { explainSystemError } from "./system-error.ts";
+
+export const SETTINGS_FILE = "tigerchat.toml";
+export const IDENTITY_FOLDER = "identity";
+export const DATA_FOLDER = "data";
+
+/** A node of the roster, with the address that the settings give it. */
+export interface LocatedNode extends RosterNode {
+  /** A host name or an IP address, without brackets. */
+  readonly host: string;
+  /** The peer port. */
+  readonly port: number;
+  readonly clientPort: number;
+  /** Where clients reach it, such as `http://[::1]:7400`. */
+  readonly url: string;
+}
+
+export interface NodeFolder {
+  readonly path: string;
+  /** May not exist yet. */
+  readonly dataPath: string;
+  readonly settings: Settings;
+  readonly identity: Identity;
+  readonly self: LocatedNode;
+  /** Every other node. */
+  readonly peers: readonly LocatedNode[];
+  /** The address to bind both of this node's ports to. */
+  readonly listenHost: string;
+}
+
+function defaultListenHost(host: string): string {
+  if (isLoopback(host)) return isIPv4(host) || isIPv6(host) ? host : "127.0.0.1";
+  if (isIPv4(host)) return "0.0.0.0";
+  // A name may resolve to either family. "::" takes both, but only where there is IPv6.
+  const interfaces = Object.values(networkInterfaces()).flat();
+  return isIPv6(host) || interfaces.some((entry) => entry?.family === "IPv6") ? "::" : "0.0.0.0";
+}
+
+function locateNodes(place: string, identity: Identity, settings: Settings): LocatedNode[] {
+  const names = identity.nodes.map((node) => node.name);
+  const hint = `List NAME=HOST:PORT for each of this cluster's nodes: ${names.join(", ")}.`;
+  const stranger = settings.cluster.nodes.find((address) => !names.includes(address.name));
+  if (stranger) throw new OperatorError(`${place} names an unknown node, ${stranger.name}`, hint);
+
+  return identity.nodes.map((node) => {
+    const address = settings.cluster.nodes.find(({ name }) => name === node.name);
+    if (!address) throw new OperatorError(`${place} has no address for node ${node.name}`, hint);
+    const { host, port } = address;
+    const url = `http://${hostAndPort(host, port)}`;
+    return { ...node, host, port: peerPortOf(port), clientPort: port, url };
+  });
+}
+
+function readSettingsFile(file: string, env: Environment): Settings {
+  try {
+    return readSettings(file, readFileSync(file), env);
+  } catch (error) {
+    throw explainSystemError(error, `read ${file}`);
+  }
+}
+
+/** Reads and checks a node's folder, changing nothing. Throws an `OperatorError`. */
+export function openFolder(folderPath: string, env: Environment): NodeFolder {
+  const path = resolve(folderPath);
+  const file = join(path, SETTINGS_FILE);
+  if (!existsSync(file)) {
+    throw new OperatorError(
+      `${path} is not a node's folder: ${existsSync(path) ? `it has no ${SETTINGS_FILE}` : "it does not exist"}`,
+      "Pass one of the folders that `tigerchat init DIR` wrote, DIR/NAME.",
+    );
+  }
+  const settings = readSettingsFile(file, env);
+  const identityPath = join(path, IDENTITY_FOLDER);
+  const identity = readIdentity(identityPath);
+  if (settings.cluster.id !== identity.clusterId) {
+    throw new OperatorError(
+      `${identityPath} is from another cluster (${identity.clusterId}) than the settings (${settings.cluster.id})`,
+      `Use the ${SETTINGS_FILE} and ${IDENTITY_FOLDER}/ that one run of init wrote together.`,
+    );
+  }
+
+  const place = env.TIGERCHAT_CLUSTER_NODES ? "TIGERCHAT_CLUSTER_NODES" : `${file}: cluster.nodes`;
+  const nodes = locateNodes(place, identity, settings);
+  const self = present(nodes.find((node) => node.id === identity.nodeId));
+  return {
+    path,
+    dataPath: join(path, DATA_FOLDER),
+    settings,
+    identity,
+    self,
+    peers: nodes.filter((node) => node !== self),
+    listenHost: settings.node.listen_host ?? defaultListenHost(self.host),
+  };
+}

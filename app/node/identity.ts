@@ -1,0 +1,147 @@
+// A node's `identity/` folder: its keys, and the roster that its cluster was founded with.
+import { createPrivateKey, X509Certificate } from "node:crypto";
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import { z } from "zod";
+import { equalBytes } from "../../net/bytes.ts";
+import { OperatorError } from "../../net/errors.ts";
+import type { Credential } from "../../net/peer/certificates.ts";
+import { signerFromSeed } from "../../net/signing.ts";
+import { explainSystemError } from "./system-error.ts";
+
+const ROSTER_VERSION = 1;
+
+const FILES = {
+  roster: "roster.json",
+  signingSeed: "signing.key",
+  tokenKey: "token.key",
+  tlsCertificate: "tls.crt",
+  tlsKey: "tls.key",
+  authorityCertificate: "ca.crt",
+  authorityKey: "ca.key",
+} as const;
+
+export interface RosterNode {
+  /** From 1. A frame's `sender_id`. */
+  readonly id: number;
+  readonly name: string;
+  readonly publicKey: Uint8Array;
+}
+
+export interface RosterGroup {
+  /** From 1. Group 0 is kept for the control group, whose members are the founding nodes. */
+  readonly id: number;
+  /** Node ids in replica order, so the first leads view 0. */
+  readonly members: readonly number[];
+}
+
+export interface Identity {
+  /** A lower-case UUID. */
+  readonly clusterId: string;
+  readonly nodeId: number;
+  readonly nodes: readonly RosterNode[];
+  readonly groups: readonly RosterGroup[];
+  readonly signingSeed: Uint8Array;
+  /** The seed that the cluster's own tokens are signed with. */
+  readonly tokenKey: Uint8Array;
+  readonly tls: Credential;
+  readonly authority: Credential;
+}
+
+const key = z
+  .string()
+  .trim()
+  .regex(/^[0-9a-f]{64}$/, "expected 64 hexadecimal digits")
+  .transform((hex): Uint8Array => Uint8Array.fromHex(hex));
+
+const nodeId = z.int().min(1).max(255);
+
+const rosterSchema = z
+  .object({
+    version: z.literal(ROSTER_VERSION, `this TigerChat reads version ${ROSTER_VERSION} only`),
+    clusterId: z.uuid().toLowerCase(),
+    nodeId,
+    nodes: z.array(z.object({ id: nodeId, name: z.string(), publicKey: key })),
+    groups: z.array(z.object({ id: z.int().min(1), members: z.array(nodeId).min(1) })).min(1),
+  })
+  .refine(
+    (roster) =>
+      [roster.nodeId, ...roster.groups.flatMap((group) => group.members)].every((id) =>
+        roster.nodes.some((node) => node.id === id),
+      ),
+    "it refers to a node that it does not list",
+  );
+
+/** The files of `identity/`, by name. */
+export function encodeIdentity(identity: Identity): Record<string, string> {
+  const roster: z.input<typeof rosterSchema> = {
+    version: ROSTER_VERSION,
+    clusterId: identity.clusterId,
+    nodeId: identity.nodeId,
+    nodes: identity.nodes.map((node) => ({ ...node, publicKey: node.publicKey.toHex() })),
+    groups: identity.groups.map(({ id, members }) => ({ id, members: [...members] })),
+  };
+  return {
+    [FILES.roster]: `${JSON.stringify(roster, null, 2)}\n`,
+    [FILES.signingSeed]: `${identity.signingSeed.toHex()}\n`,
+    [FILES.tokenKey]: `${identity.tokenKey.toHex()}\n`,
+    [FILES.tlsCertificate]: identity.tls.certificatePem,
+    [FILES.tlsKey]: identity.tls.keyPem,
+    [FILES.authorityCertificate]: identity.authority.certificatePem,
+    [FILES.authorityKey]: identity.authority.keyPem,
+  };
+}
+
+const RESTORE_HINT = "Put back this node's whole identity/ folder, as init wrote it.";
+
+function readParsed<T>(file: string, parse: (text: string) => T): T {
+  let text: string;
+  try {
+    text = readFileSync(file, "utf8");
+  } catch (error) {
+    throw explainSystemError(error, `read ${file}`);
+  }
+  try {
+    return parse(text);
+  } catch (error) {
+    const issue = error instanceof z.ZodError ? error.issues[0] : undefined;
+    const cause = issue ? [...issue.path, issue.message].join(": ") : "it is damaged";
+    throw new OperatorError(`cannot use ${file}: ${cause}`, RESTORE_HINT);
+  }
+}
+
+function mismatch(file: string, other: string): OperatorError {
+  return new OperatorError(`${file} does not belong with ${other}`, RESTORE_HINT);
+}
+
+function readCredential(certificateFile: string, keyFile: string): Credential {
+  const certificate = readParsed(certificateFile, (pem) => new X509Certificate(pem));
+  const { keyPem, privateKey } = readParsed(keyFile, (pem) => ({
+    keyPem: pem,
+    privateKey: createPrivateKey(pem),
+  }));
+  if (!certificate.checkPrivateKey(privateKey)) throw mismatch(keyFile, certificateFile);
+  return { certificatePem: certificate.toString(), keyPem };
+}
+
+/** Reads the `identity/` folder at `path`. Throws an `OperatorError` that names the faulty file. */
+export function readIdentity(path: string): Identity {
+  const at = (file: keyof typeof FILES): string => join(path, FILES[file]);
+  const { version: _, ...roster } = readParsed(at("roster"), (text) =>
+    rosterSchema.parse(JSON.parse(text)),
+  );
+  const signingSeed = readParsed(at("signingSeed"), key.parse);
+  const { publicKey } = signerFromSeed(signingSeed);
+  const isListed = roster.nodes.some(
+    (node) => node.id === roster.nodeId && equalBytes(node.publicKey, publicKey),
+  );
+  if (!isListed) throw mismatch(at("signingSeed"), at("roster"));
+
+  return {
+    ...roster,
+    signingSeed,
+    tokenKey: readParsed(at("tokenKey"), key.parse),
+    tls: readCredential(at("tlsCertificate"), at("tlsKey")),
+    authority: readCredential(at("authorityCertificate"), at("authorityKey")),
+  };
+}

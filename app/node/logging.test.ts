@@ -1,0 +1,25 @@
+import { expect, test } from "bun:test";
+import { createLogger } from "./logging.ts";
+
+const HOSTILE = "a\n\x1b[2J\x9b\u202eb";
+
+function logged(isTTY, write) {
+  const lines = [];
+  write(createLogger({ level: "info", format: "auto" }, { isTTY, write: (l) => lines.push(l) }));
+  return lines;
+}
+
+test("off a terminal, entries at the level or above are JSON lines with their values intact", () => {
+  const lines = logged(false, (logger) => {
+    logger.debug("hidden");
+    logger.warn("refused", { user: HOSTILE, level: "forged" });
+  });
+  expect(lines).toHaveLength(1);
+  expect(lines[0]).toMatch(/^[ -~]+\n$/);
+  expect(JSON.parse(lines[0])).toMatchObject({ level: "warn", message: "refused", user: HOSTILE });
+});
+
+test("on a terminal, entries are text with controls escaped", () => {
+  const [line] = logged(true, (logger) => logger.info("joined", { op: 3, user: HOSTILE }));
+  expect(line).toEndWith(' joined op=3 user="a\\n\\u001b[2J\\u009b\\u202eb"\n');
+});

@@ -1,0 +1,85 @@
+// Every setting, with its default and its bounds.
+import { z } from "zod";
+import { OperatorError } from "../../net/errors.ts";
+import { authSettings, httpSettings, limitSettings } from "../edge/settings.ts";
+import { checkDistinct, formatAddress, isHost, type NodeAddress, parseAddress } from "./address.ts";
+import { LOG_FORMATS, LOG_LEVELS } from "./logging.ts";
+
+const MIB = 1024 * 1024;
+
+const addresses = z.array(z.string()).transform((texts, context): NodeAddress[] => {
+  try {
+    const parsed = texts.map(parseAddress);
+    checkDistinct(parsed);
+    return parsed;
+  } catch (error) {
+    if (!(error instanceof OperatorError)) throw error;
+    context.addIssue({ code: "custom", message: error.message, params: { hint: error.hint } });
+    return z.NEVER;
+  }
+});
+
+const clusterSettings = z.strictObject({
+  id: z.uuid("expected the UUID that init wrote").toLowerCase(),
+  nodes: addresses,
+  failure_timeout_ms: z.int().min(100).max(60_000).default(200),
+  max_clock_skew_ms: z.int().min(1000).default(600_000),
+});
+
+const nodeSettings = z.strictObject({
+  listen_host: z.string().refine(isHost, "expected an IP address or a host name").optional(),
+});
+
+const storageSettings = z.strictObject({
+  segment_bytes: z
+    .int()
+    .min(2 * MIB)
+    .max(1024 * MIB)
+    .default(16 * MIB),
+});
+
+const logSettings = z.strictObject({
+  level: z.string().toLowerCase().pipe(z.enum(LOG_LEVELS)).default("info"),
+  format: z.string().toLowerCase().pipe(z.enum(LOG_FORMATS)).default("auto"),
+});
+
+/** The tables of the settings file. A new setting needs no more than a line in its table. */
+export const SECTIONS = {
+  cluster: clusterSettings,
+  node: nodeSettings,
+  storage: storageSettings,
+  log: logSettings,
+  auth: authSettings,
+  limits: limitSettings,
+  http: httpSettings,
+};
+
+export const settingsSchema = z.strictObject(SECTIONS);
+
+export type Settings = z.output<typeof settingsSchema>;
+
+/** A new node's settings file. It opens no table but `[cluster]`, so any other can be appended. */
+export function initialSettingsText(clusterId: string, nodes: readonly NodeAddress[]): string {
+  return `# TigerChat's settings for this node. Changes take effect at its next start.
+# An environment variable TIGERCHAT_<SECTION>_<KEY> wins over this file.
+
+[cluster]
+id = "${clusterId}"
+# Where each node is reached: clients on PORT, peers on PORT + 1.
+# When a host moves, change its address on every node.
+nodes = [
+${nodes.map((node) => `  "${formatAddress(node)}",`).join("\n")}
+]
+# failure_timeout_ms = 200
+
+# To accept tokens from your own back end:
+# [auth]
+# hmac_secret = "a long random secret"
+
+# [limits]
+# sends_per_second = 50
+
+# [log]
+# level = "info"
+`;
+}
