@@ -1,0 +1,153 @@
+// One established link's frames. Pure: the simulator runs this very code.
+import { equalBytes } from "../bytes.ts";
+import {
+  Command,
+  checkSignature,
+  decodeSignedFrame,
+  encodeSignedFrame,
+  FRAME_VERSION,
+  type Frame,
+  FrameError,
+  type Packet,
+} from "../frame.ts";
+import { formatUuid } from "../ids.ts";
+import type { Signer, Verifier } from "../signing.ts";
+
+export const DEFAULT_MAX_CLOCK_SKEW_MS = 10 * 60 * 1000;
+const SKEW_ALERT_MS = 1000;
+const SKEW_REPEAT_MS = 60 * 1000;
+
+/**
+ * How far a nonce may jump. Floors are random, so with no such limit half of the frames recorded
+ * on another link would pass for rising on this one.
+ */
+const NONCE_WINDOW = 1n << 32n;
+
+/** Commands from `linkHello` up to `drainStart` belong to the handshake and to clients. */
+const PEER_COMMANDS: ReadonlySet<number> = new Set(
+  Object.values(Command).filter((code) => code < Command.linkHello || code >= Command.drainStart),
+);
+
+/** What all of a node's links have in common. */
+export interface LocalNode {
+  clusterId: Uint8Array;
+  selfId: number;
+  signer: Signer;
+  /** The wall clock, in whole microseconds. */
+  nowUs(): number;
+  /** Frames whose timestamp is further off are refused. The default is ten minutes. */
+  maxClockSkewMs?: number;
+}
+
+/** What a handshake settles. */
+export interface LinkTerms {
+  peerId: number;
+  verifier: Verifier;
+  /** Picked by the peer: the first frame sent is one above it. */
+  sendFloor: bigint;
+  /** Picked by this node: frames received must be above it. */
+  receiveFloor: bigint;
+  version?: number;
+}
+
+export interface SessionOptions extends LocalNode, LinkTerms {
+  /** The peer's clock is ahead (positive) or behind by over a second. At most once a minute. */
+  onSkew?(skewMs: number): void;
+}
+
+export class Session {
+  readonly #options: SessionOptions;
+  readonly #version: number;
+  #sentNonce: bigint;
+  #receivedNonce: bigint;
+  #unknownCommands = 0;
+  #behindSinceMs: number | undefined;
+  #alertedAtMs = Number.NEGATIVE_INFINITY;
+
+  constructor(options: SessionOptions) {
+    this.#options = options;
+    this.#version = options.version ?? FRAME_VERSION;
+    this.#sentNonce = options.sendFloor;
+    this.#receivedNonce = options.receiveFloor;
+  }
+
+  /** How many sound frames were ignored for their command. */
+  get unknownCommands(): number {
+    return this.#unknownCommands;
+  }
+
+  /** The signed frame for `packet`. Frames must be sent in the order that they were sealed. */
+  seal(packet: Packet): Uint8Array {
+    return sealFrame(this.#options, packet, ++this.#sentNonce, this.#version);
+  }
+
+  /**
+   * The frame in `bytes`, as views into them, or undefined if its command is unknown.
+   * A refused frame throws a `FrameError` and changes nothing.
+   */
+  open(bytes: Uint8Array): Frame | undefined {
+    const { clusterId, peerId, verifier } = this.#options;
+    const frame = decodeSignedFrame(bytes, this.#version);
+    checkCluster(frame, clusterId);
+    checkSender(frame, peerId);
+    checkSignature(bytes, verifier);
+    const step = frame.nonce - this.#receivedNonce;
+    if (step <= 0n || step > NONCE_WINDOW) {
+      throw new FrameError("nonce", "the frame is a replay, from this link or another");
+    }
+    this.#watchSkew(checkedSkewMs(frame, this.#options), frame.timestampUs);
+    this.#receivedNonce = frame.nonce;
+
+    if (PEER_COMMANDS.has(frame.command)) return frame;
+    this.#unknownCommands++;
+    return undefined;
+  }
+
+  #watchSkew(skewMs: number, timestampUs: number): void {
+    const nowMs = timestampUs / 1000 - skewMs;
+    if (skewMs >= -SKEW_ALERT_MS) {
+      this.#behindSinceMs = undefined;
+      if (skewMs <= SKEW_ALERT_MS) return;
+    } else {
+      // A frame also looks old when it has waited out a stall. Only a slow clock keeps that up.
+      this.#behindSinceMs ??= nowMs;
+      if (nowMs - this.#behindSinceMs < SKEW_ALERT_MS) return;
+    }
+    if (Math.abs(nowMs - this.#alertedAtMs) < SKEW_REPEAT_MS) return;
+    this.#alertedAtMs = nowMs;
+    this.#options.onSkew?.(Math.round(skewMs));
+  }
+}
+
+/** `packet` as a frame from `local`, stamped and signed. */
+export function sealFrame(
+  local: LocalNode,
+  { command, group, view, op, commit, body }: Packet,
+  nonce: bigint,
+  version: number,
+): Uint8Array {
+  const { clusterId, selfId: sender } = local;
+  const timestampUs = local.nowUs();
+  const frame = { command, group, view, op, commit, body, sender, nonce, timestampUs, clusterId };
+  return encodeSignedFrame(frame, local.signer, version);
+}
+
+export function checkCluster(frame: Frame, clusterId: Uint8Array): void {
+  if (equalBytes(frame.clusterId, clusterId)) return;
+  const [theirs, ours] = [formatUuid(frame.clusterId), formatUuid(clusterId)];
+  throw new FrameError("cluster", `the frame is from cluster ${theirs}, and this is ${ours}`);
+}
+
+export function checkSender(frame: Frame, peerId: number): void {
+  if (frame.sender === peerId) return;
+  throw new FrameError("sender", `a frame from node ${frame.sender} came on node ${peerId}'s link`);
+}
+
+/** How far the frame's timestamp is ahead of the local clock, if that is within the limit. */
+export function checkedSkewMs(frame: Frame, local: LocalNode): number {
+  const skewMs = (frame.timestampUs - local.nowUs()) / 1000;
+  const limitMs = local.maxClockSkewMs ?? DEFAULT_MAX_CLOCK_SKEW_MS;
+  if (Math.abs(skewMs) <= limitMs) return skewMs;
+  const offset = `${Math.round(Math.abs(skewMs))} ms ${skewMs > 0 ? "ahead" : "behind"}`;
+  throw new FrameError("timestamp", `the sender's clock is ${offset}; the limit is ${limitMs} ms`);
+}
