@@ -33,9 +33,9 @@ export const limitSettings = z.strictObject({
     .default(1024)
     .describe("Sends one connection may have in flight. Later ones wait their turn."),
   connection_buffer_bytes: count
-    .min(4 * MIB)
-    .default(16 * MIB)
-    .describe("Waiting input, or unread output, past which a connection is closed."),
+    .min(2 * MIB)
+    .default(8 * MIB)
+    .describe("Unread output past which a connection's requests wait until it reads."),
   connections: count.default(50_000).describe("WebSocket connections that one node accepts."),
 });
 

@@ -1,0 +1,49 @@
+// What a protocol must do to be spoken on a connection: translate, and nothing else.
+import type { ChatError } from "../../../net/errors.ts";
+import type { Room } from "../../../net/ids.ts";
+import type { Receipt, RoomEvent } from "../chat.ts";
+import type { EventFormat, Piece } from "../feed/event-batch.ts";
+import type { Opening, Range } from "../feed/subscription.ts";
+import type { SendRequest } from "../send-gate.ts";
+
+/** What ties an answer to its request: a JSON `ref`, or a binary `client_seq`. */
+export type Ref = string | number | bigint | null;
+
+/** A room, or the UUID of one whose name the client did not give. */
+export type RoomAddress = Room | string;
+
+export interface SendCommand extends SendRequest {
+  readonly type: "send";
+  readonly ref: Ref;
+  readonly room: RoomAddress;
+  /** The author's id as the client states it, which must be the token's own. */
+  readonly authorId?: bigint | undefined;
+}
+
+export type RoomCommand =
+  | SendCommand
+  | ({
+      readonly type: "subscribe" | "history";
+      readonly ref: Ref;
+      readonly room: RoomAddress;
+    } & Range)
+  | { readonly type: "unsubscribe"; readonly ref: Ref; readonly room: RoomAddress };
+
+export type Command =
+  | RoomCommand
+  | { readonly type: "auth"; readonly ref: Ref; readonly token: string }
+  | { readonly type: "malformed"; readonly ref: Ref; readonly error: unknown };
+
+/** A method that returns undefined has nothing to say in its protocol. */
+export interface Codec<P extends Piece = Piece> extends EventFormat {
+  /** The commands in one WebSocket message, decoded as they are asked for. It never throws. */
+  decode(message: Piece): Iterator<Command, void>;
+  ack(ref: Ref, room: Room, receipt: Receipt): P;
+  error(ref: Ref, error: ChatError): P;
+  ok(ref: Ref): P | undefined;
+  opened(ref: Ref, room: Room, opening: Opening): P | undefined;
+  backlog(room: Room, events: readonly RoomEvent[], hasMore: boolean): P;
+  events(room: Room, events: readonly RoomEvent[]): P;
+  /** One WebSocket message. It may add a byte for each piece, and one more. */
+  join(pieces: readonly P[]): P;
+}

@@ -1,0 +1,102 @@
+// Reads the JSON protocol. Checked by hand: a schema would cost more than the rest of a send.
+import { ChatError } from "../../../net/errors.ts";
+import type { Room } from "../../../net/ids.ts";
+import type { Piece } from "../feed/event-batch.ts";
+import { parseJson } from "../json-input.ts";
+import { cachedAuthor, cachedRoom } from "../names.ts";
+import { checkedId, flagsOfKind, quoted, sequenceOf } from "../send-fields.ts";
+import { parseTimestamp } from "../timestamps.ts";
+import type { Command, Ref, SendCommand } from "./codec.ts";
+
+/** A ref is held until its answer, so its length needs a bound. */
+const REF_MAX_LENGTH = 1024;
+
+type Item = Record<string, unknown>;
+
+/** A bad item spoils only itself. */
+export function* jsonCommands(message: Piece): Generator<Command, void> {
+  let parsed: unknown;
+  try {
+    parsed = parseJson(message, "the frame");
+  } catch (error) {
+    yield { type: "malformed", ref: null, error };
+    return;
+  }
+  for (const item of Array.isArray(parsed) ? parsed : [parsed]) yield commandOf(item);
+}
+
+function commandOf(item: unknown): Command {
+  let ref: Ref = null;
+  try {
+    if (!isItem(item)) throw new ChatError("invalid", "an item must be a JSON object");
+    ref = refOf(item.ref);
+    const type = text(item.type, "type");
+    switch (type) {
+      case "send":
+        return sendOf(item, ref);
+      case "subscribe":
+        return { type, ref, room: roomOf(item), after: afterOf(item.after) };
+      case "unsubscribe":
+        return { type, ref, room: roomOf(item) };
+      case "auth":
+        return { type, ref, token: text(item.token, "token") };
+      default:
+        throw new ChatError("invalid", `type ${quoted(type)} is unknown`);
+    }
+  } catch (error) {
+    return { type: "malformed", ref, error };
+  }
+}
+
+function sendOf(item: Item, ref: Ref): SendCommand {
+  const { kind, parent_id: parent, author, timestamp, id } = item;
+  return {
+    type: "send",
+    ref,
+    room: roomOf(item),
+    sequence: keyOf(item.key),
+    body: text(item.body, "body"),
+    flags: kind == null ? 0 : flagsOfKind(text(kind, "kind")),
+    parentId: parent == null ? undefined : checkedId(text(parent, "parent_id"), "parent_id"),
+    author: author == null ? undefined : cachedAuthor(text(author, "author")),
+    timestampUs: timestamp == null ? undefined : parseTimestamp(text(timestamp, "timestamp")),
+    id: id == null ? undefined : checkedId(text(id, "id"), "id"),
+  };
+}
+
+function isItem(value: unknown): value is Item {
+  return typeof value === "object" && value !== null && !Array.isArray(value);
+}
+
+function isWholeNumber(value: unknown): value is number {
+  return typeof value === "number" && Number.isSafeInteger(value) && value >= 0;
+}
+
+function text(value: unknown, field: string): string {
+  if (typeof value === "string") return value;
+  throw new ChatError("invalid", `${field} ${value == null ? "is missing" : "must be a string"}`);
+}
+
+function roomOf(item: Item): Room {
+  return cachedRoom(text(item.room, "room"));
+}
+
+function refOf(ref: unknown): Ref {
+  if (ref == null) return null;
+  if (typeof ref === "number" || (typeof ref === "string" && ref.length <= REF_MAX_LENGTH))
+    return ref;
+  const message = `ref must be a number, or a string of at most ${REF_MAX_LENGTH} characters`;
+  throw new ChatError("invalid", message);
+}
+
+function keyOf(key: unknown): bigint {
+  if (isWholeNumber(key)) return BigInt(key);
+  if (typeof key === "string" || key == null) return sequenceOf(text(key, "key"));
+  throw new ChatError("invalid", "key must be a string, or a whole number from 0 to 2^53 - 1");
+}
+
+function afterOf(after: unknown): number | undefined {
+  if (after == null) return undefined;
+  if (isWholeNumber(after)) return after;
+  throw new ChatError("invalid", "after must be a whole number from 0 to 2^53 - 1");
+}
