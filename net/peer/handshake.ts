@@ -1,8 +1,8 @@
 // Binds a connection to a node. TLS shows only that the other end belongs to the cluster, because
 // `Bun.serve` can't read a client's certificate. Pure, like the session that it leads to.
 //
-//   dialer          ── link_hello ──▶   listener
-//   dialer          ◀─ link_hello ──    listener
+//   dialler         ── link_hello ──▶   listener
+//   dialler         ◀─ link_hello ──    listener
 //   higher number   ── link_proof ──▶   lower number   (up at the lower number)
 //   higher number   ◀─ link_accept ─    lower number   (up at both)
 import { concatBytes, equalBytes, readBigU64 } from "../bytes.ts";
@@ -131,14 +131,14 @@ export class Handshake {
     }
 
     // Each challenge was signed with its hello, so signing both vouches for all the terms.
-    const isDialer = this.#options.dialled !== undefined;
+    const isDialler = this.#options.dialled !== undefined;
     const challenges = concatBytes(
-      isDialer ? [ours.challenge, theirs.challenge] : [theirs.challenge, ours.challenge],
+      isDialler ? [ours.challenge, theirs.challenge] : [theirs.challenge, ours.challenge],
     );
     const floors = { sendFloor: theirs.nonceFloor, receiveFloor: ours.nonceFloor };
     this.#greeting = { terms: { peerId: frame.sender, verifier, version, ...floors }, challenges };
 
-    const replies = isDialer ? [] : [this.#hello(frame.sender)];
+    const replies = isDialler ? [] : [this.#hello(frame.sender)];
     if (this.hasProved) replies.push(this.#seal(Command.linkProof, challenges));
     return { replies };
   }
