@@ -131,3 +131,16 @@ test("in time an expired token closes with 4001, and a renewed one is pinged", a
   await pinged;
   expect((await renewed.send("general", 1, "hello")).type).toBe("ack");
 });
+
+test("a client that answers no pings is closed with 4008", async () => {
+  const { json, chat } = await testEdge();
+  const alice = await json({ ...ALICE, ttlSeconds: 10 ** 9 });
+  await alice.subscribe("general");
+  alice.socket.pause();
+  await eventually(() => {
+    setSystemTime(Date.now() + 25_000);
+    return chat.watchers.size === 0;
+  });
+  alice.socket.resume();
+  expect((await alice.closed).code).toBe(4008);
+}, 20_000);
