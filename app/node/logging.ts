@@ -13,8 +13,11 @@ export interface LogSettings {
 
 export interface LogSink {
   readonly isTTY?: boolean;
-  write(text: string): unknown;
+  write(text: string, onWritten: () => void): unknown;
 }
+
+/** Past this many unwritten entries, more are dropped: a stalled reader must not stop a node. */
+export const BACKLOG_MAX_ENTRIES = 10_000;
 
 const COLOURS: Readonly<Record<LogLevel, number>> = { debug: 90, info: 36, warn: 33, error: 31 };
 
@@ -42,14 +45,31 @@ export function createLogger(settings: LogSettings, sink: LogSink = process.stde
   const isText = settings.format === "text" || (settings.format === "auto" && isTerminal);
   const inColour = isTerminal && !process.env.NO_COLOR;
 
+  let backlog = 0;
+  let dropped = 0;
+
+  function write(level: LogLevel, message: string, fields: LogFields = {}): void {
+    if (backlog >= BACKLOG_MAX_ENTRIES) {
+      dropped++;
+      return;
+    }
+    const line = isText
+      ? textLine(level, message, fields, inColour)
+      : jsonLine(level, message, fields);
+    backlog++;
+    sink.write(`${line}\n`, onWritten);
+  }
+
+  function onWritten(): void {
+    if (--backlog > 0 || dropped === 0) return;
+    const count = dropped;
+    dropped = 0;
+    write("warn", "log entries were dropped, because the log was not being read", { count });
+  }
+
   function at(level: LogLevel): Logger[LogLevel] {
     if (LOG_LEVELS.indexOf(level) < LOG_LEVELS.indexOf(settings.level)) return () => {};
-    return (message, fields = {}) => {
-      const line = isText
-        ? textLine(level, message, fields, inColour)
-        : jsonLine(level, message, fields);
-      sink.write(`${line}\n`);
-    };
+    return (message, fields) => write(level, message, fields);
   }
   return { debug: at("debug"), info: at("info"), warn: at("warn"), error: at("error") };
 }

@@ -1,0 +1,127 @@
+// Reads rooms a page at a time. What must be remembered for replies is kept on disk.
+import type { Database } from "bun:sqlite";
+import { present } from "../../../net/assert.ts";
+import { roomNamed } from "../../../net/ids.ts";
+import {
+  type ChatEvent,
+  type EventPage,
+  type HttpClient,
+  roomPath,
+} from "../client/http-client.ts";
+import type { OnProgress } from "../progress.ts";
+import type { HistoryLine } from "./history-line.ts";
+import { explainScratchError, openScratchDatabase } from "./scratch-database.ts";
+
+const PAGE_EVENTS = 1000;
+
+const SCHEMA = `
+  CREATE TABLE rooms (room PRIMARY KEY, head, first) WITHOUT ROWID;
+  CREATE TABLE keys (id PRIMARY KEY, key) WITHOUT ROWID;
+  CREATE INDEX keys_by_key ON keys (key);`;
+
+export interface ExportOptions {
+  /** By default, every room. */
+  readonly room?: string | undefined;
+  readonly isStale: boolean;
+  /** Nothing more is read until the promise resolves. */
+  write(lines: HistoryLine[]): Promise<void>;
+  readonly onProgress: OnProgress;
+}
+
+interface RoomSpan {
+  readonly room: string;
+  readonly head: number;
+  readonly first: number;
+}
+
+interface RoomPage {
+  readonly rooms: RoomSpan[];
+  readonly next?: string | null;
+}
+
+type KeyedEvent = ChatEvent & { readonly key: string };
+
+/** A URL can't spell the names `.` and `..`, so those rooms are read by their ids. */
+function eventsPath(room: string): string {
+  return `${roomPath(/^\.\.?$/.test(room) ? roomNamed(room).key : room)}/events`;
+}
+
+async function* listRooms(client: HttpClient, options: ExportOptions): AsyncGenerator<RoomSpan> {
+  const { room, isStale } = options;
+  if (room !== undefined) {
+    const path = `${eventsPath(room)}?limit=1&stale=${isStale}`;
+    const { head, first } = await client.get<EventPage>(path);
+    yield { room, head, first };
+    return;
+  }
+  const path = `/v1/rooms?limit=${PAGE_EVENTS}&stale=${isStale}`;
+  for (let page = await client.get<RoomPage>(path); ; ) {
+    yield* page.rooms;
+    if (page.next == null) return;
+    page = await client.get<RoomPage>(`${path}&cursor=${encodeURIComponent(page.next)}`);
+  }
+}
+
+/** Stops at the head that was listed, so that the export of a busy room ends. */
+async function* readRoom(
+  client: HttpClient,
+  { room, head }: RoomSpan,
+  isStale: boolean,
+): AsyncGenerator<KeyedEvent[]> {
+  for (let after = 0; after < head; ) {
+    const query = `after=${after}&limit=${PAGE_EVENTS}&include=key&stale=${isStale}`;
+    const { events } = await client.get<EventPage<KeyedEvent>>(`${eventsPath(room)}?${query}`);
+    yield events.filter((event) => event.op <= head);
+    after = events.at(-1)?.op ?? head;
+  }
+}
+
+/** Names the parent by key, and by id too if the key alone would not find it. */
+function replyFields(scratch: Database, parentId: string | null): Partial<HistoryLine> {
+  if (parentId === null) return {};
+  const parent = scratch
+    .query<{ key: string; isShared: number }, [string]>(
+      `SELECT key, EXISTS (SELECT 1 FROM keys WHERE key = parent.key AND id != parent.id) AS isShared
+       FROM keys AS parent WHERE id = ?`,
+    )
+    .get(parentId);
+  return { reply_to: parent?.key, parent_id: !parent || parent.isShared ? parentId : undefined };
+}
+
+function toLine(scratch: Database, room: string, event: KeyedEvent): HistoryLine {
+  const { author, body, timestamp, key, id } = event;
+  const { reply_to, parent_id } = replyFields(scratch, event.parent_id);
+  scratch.query("INSERT OR IGNORE INTO keys VALUES (?, ?)").run(id, key);
+  return { room, author, body, timestamp, key, reply_to, id, parent_id };
+}
+
+/** Writes the rooms in order of name, so that every node gives the same file. */
+export async function exportRooms(
+  client: HttpClient,
+  options: ExportOptions,
+): Promise<{ messages: number; rooms: number }> {
+  using scratch = openScratchDatabase(SCHEMA);
+  try {
+    for await (const { room, head, first } of listRooms(client, options)) {
+      if (head < first || head === 0) continue;
+      scratch.query("INSERT OR REPLACE INTO rooms VALUES (?, ?, ?)").run(room, head, first);
+    }
+    const sql = "SELECT count(*) AS rooms, total(head - first + 1) AS total FROM rooms";
+    const { rooms, total } = present(
+      scratch.query<{ rooms: number; total: number }, []>(sql).get(),
+    );
+
+    let messages = 0;
+    for (const span of scratch.query<RoomSpan, []>("SELECT * FROM rooms ORDER BY room").iterate()) {
+      scratch.query("DELETE FROM keys").run();
+      for await (const events of readRoom(client, span, options.isStale)) {
+        await options.write(events.map((event) => toLine(scratch, span.room, event)));
+        messages += events.length;
+        options.onProgress(messages, total);
+      }
+    }
+    return { messages, rooms };
+  } catch (error) {
+    throw explainScratchError(error);
+  }
+}

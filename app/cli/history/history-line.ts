@@ -1,0 +1,121 @@
+// One line of an import file, checked by the same rules as the nodes apply.
+import { ChatError } from "../../../net/errors.ts";
+import { checkedName, formatUuid } from "../../../net/ids.ts";
+import { checkBody, checkedId, quoted, sequenceOf } from "../../edge/send-fields.ts";
+import { formatTimestamp, parseTimestamp } from "../../edge/timestamps.ts";
+
+const FIELDS = ["room", "author", "body", "timestamp", "key", "reply_to", "id", "parent_id"];
+
+/** Epoch numbers below this are seconds. As milliseconds they would be before March 1973. */
+const EPOCH_SECONDS_END = 1e11;
+/** Nine digits at least: `2024` and `20240131` are more likely dates than times in 1970. */
+const EPOCH_TEXT = /^\d{9,}(?:\.\d+)?$/;
+
+/** What export writes and import reads. */
+export interface HistoryLine {
+  readonly room: string;
+  readonly author: string;
+  readonly body: string;
+  /** Once parsed: RFC 3339 in UTC, with microseconds. */
+  readonly timestamp?: string | undefined;
+  readonly key?: string | undefined;
+  /** The key of an earlier line in the room. */
+  readonly reply_to?: string | undefined;
+  readonly id?: string | undefined;
+  readonly parent_id?: string | undefined;
+}
+
+export function badLine(cause: string): ChatError {
+  return new ChatError("invalid", cause);
+}
+
+function textOf(value: unknown, field: string): string {
+  if (typeof value === "string") return value;
+  throw badLine(`${field} ${value == null ? "is missing" : "must be a string"}`);
+}
+
+/** Other systems number their rooms, users and messages. */
+function labelOf(value: unknown, field: string): string {
+  if (typeof value !== "number") return textOf(value, field);
+  if (Number.isSafeInteger(value)) return String(value);
+  throw badLine(`${field} is a number that JSON may have rounded; put it in quotes`);
+}
+
+function keyOf(value: unknown, field: string): string {
+  const key = labelOf(value, field);
+  sequenceOf(key);
+  return key;
+}
+
+function idOf(value: unknown, field: string): string {
+  return formatUuid(checkedId(textOf(value, field), field));
+}
+
+function timestampOf(value: unknown): string {
+  if (typeof value === "number" || (typeof value === "string" && EPOCH_TEXT.test(value))) {
+    const epoch = Number(value);
+    const timestampUs = Math.round(epoch * (epoch < EPOCH_SECONDS_END ? 1e6 : 1e3));
+    if (timestampUs > 0 && Number.isSafeInteger(timestampUs)) return formatTimestamp(timestampUs);
+    throw badLine(`timestamp ${value} is not epoch seconds or milliseconds from 1970 to 2255`);
+  }
+  const given = textOf(value, "timestamp").trim();
+  if (/^[\d-]{10}[T ][\d:.]+$/i.test(given)) {
+    throw badLine(`timestamp ${quoted(given)} has no time zone; add Z if it is UTC`);
+  }
+  // Nanoseconds are cut to what is stored, and offsets such as +0100 and +01 are completed.
+  const standard = given
+    .replace(/(\.\d{6})\d+/, "$1")
+    .replace(/(:\d\d(?:\.\d+)?) ?([+-]\d\d):?(\d\d)?$/, (_, time, hours, minutes = "00") => {
+      return `${time}${hours}:${minutes}`;
+    });
+  try {
+    return formatTimestamp(parseTimestamp(standard));
+  } catch (error) {
+    throw error instanceof ChatError ? badLine(`${error.message}, not ${quoted(given)}`) : error;
+  }
+}
+
+function objectOf(text: string): Record<string, unknown> {
+  let value: unknown;
+  try {
+    value = JSON.parse(text);
+  } catch (error) {
+    if (!(error instanceof SyntaxError)) throw error;
+    const cause = error.message.replace(/^JSON Parse error: /, "").slice(0, 80);
+    throw badLine(`it is not JSON (${cause}); each line must be one whole object`);
+  }
+  if (typeof value === "object" && value !== null && !Array.isArray(value)) return { ...value };
+  throw badLine("it is not a JSON object; each line must be one whole object");
+}
+
+/** Throws a `ChatError` that names the cause. Fields of other systems go to `onIgnored`. */
+export function parseHistoryLine(text: string, onIgnored: (field: string) => void): HistoryLine {
+  const fields = objectOf(text);
+  for (const field of Object.keys(fields)) {
+    if (FIELDS.includes(field)) continue;
+    // Ignoring `replyTo` or `Timestamp` would quietly lose what the line meant to keep.
+    const letters = field.toLowerCase().replace(/[^a-z]/g, "");
+    const meant = FIELDS.find((known) => known.replace("_", "") === letters);
+    if (meant && !(meant in fields))
+      throw badLine(`field ${quoted(field)} must be spelt "${meant}"`);
+    onIgnored(field);
+  }
+
+  // Tables write a missing value as null or as empty text.
+  const optional = <T>(field: string, read: (value: unknown, field: string) => T): T | undefined =>
+    fields[field] == null || fields[field] === "" ? undefined : read(fields[field], field);
+  const room = checkedName(labelOf(fields.room, "room"), "room");
+  const author = checkedName(labelOf(fields.author, "author"), "author");
+  const body = textOf(fields.body, "body");
+  checkBody(body);
+  return {
+    room,
+    author,
+    body,
+    timestamp: optional("timestamp", timestampOf),
+    key: optional("key", keyOf),
+    reply_to: optional("reply_to", keyOf),
+    id: optional("id", idOf),
+    parent_id: optional("parent_id", idOf),
+  };
+}

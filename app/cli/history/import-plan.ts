@@ -1,0 +1,182 @@
+// An import's first pass: checks every line, and spools what to send to disk. So memory stays
+// flat, standard input is read once, and what is sent is exactly what was checked.
+import { UUID } from "uuidv7";
+import { present } from "../../../net/assert.ts";
+import { ChatError } from "../../../net/errors.ts";
+import { quoted } from "../../edge/send-fields.ts";
+import { LineSplitter, type TextLine } from "../../node/text-lines.ts";
+import { badLine, type HistoryLine, parseHistoryLine } from "./history-line.ts";
+import { explainScratchError, openScratchDatabase } from "./scratch-database.ts";
+
+const IGNORED_FIELDS_MAX = 20;
+
+const SCHEMA = `
+  CREATE TABLE sends (
+    line INTEGER PRIMARY KEY, room, author, key, body, timestamp, id, parentLine, outsideParentId
+  );
+  CREATE UNIQUE INDEX sends_by_key ON sends (room, key, author);
+  CREATE INDEX sends_by_id ON sends (id);
+  CREATE TABLE keyless (digest PRIMARY KEY, copies) WITHOUT ROWID;`;
+
+export interface PlannedSend {
+  readonly line: number;
+  readonly room: string;
+  readonly author: string;
+  readonly key: string;
+  readonly body: string;
+  readonly timestamp: string | null;
+  readonly id: string;
+  readonly parentLine: number | null;
+  /** A parent that is not in the file, and so must be in the cluster. */
+  readonly outsideParentId: string | null;
+}
+
+export interface ReadObserver {
+  onProgress(doneBytes: number): void;
+  onBadLine(number: number, cause: string): void;
+}
+
+function digestOf(...parts: unknown[]): Buffer {
+  return Bun.CryptoHasher.hash("sha256", JSON.stringify(parts));
+}
+
+/** A UUIDv7 of the line's own time. Chosen here, so that a reply can name it before it is stored. */
+function derivedId(timeMs: number, digest: Buffer): string {
+  const [a, b, c] = [digest.readUInt32LE(0), digest.readUInt32LE(4), digest.readUInt32LE(8)];
+  return UUID.fromFieldsV7(timeMs, a >>> 20, b >>> 2, c).toString();
+}
+
+export class ImportPlan {
+  /** Some of the fields that lines had and that are not stored. */
+  readonly ignoredFields = new Set<string>();
+  readonly #database = openScratchDatabase(SCHEMA);
+  readonly #startedAtMs = Date.now();
+  #messages = 0;
+
+  /** Reads a whole file. The plan is fit to send only if no line was bad. */
+  async read(chunks: AsyncIterable<Uint8Array>, observer: ReadObserver): Promise<void> {
+    const splitter = new LineSplitter();
+    let doneBytes = 0;
+    for await (const chunk of chunks) {
+      for (const line of splitter.push(chunk)) this.#readLine(line, observer);
+      doneBytes += chunk.length;
+      observer.onProgress(doneBytes);
+    }
+    for (const line of splitter.end()) this.#readLine(line, observer);
+  }
+
+  /** `messages` counts a line that repeats an earlier one; `sends` doesn't. */
+  totals(): { messages: number; sends: number; rooms: number } {
+    const sql = "SELECT count(*) AS sends, count(DISTINCT room) AS rooms FROM sends";
+    const counts = present(this.#rows<{ sends: number; rooms: number }>(sql)[0]);
+    return { messages: this.#messages, ...counts };
+  }
+
+  /** Every send, in the file's order. */
+  *sends(): Generator<PlannedSend, void> {
+    const sql = "SELECT * FROM sends WHERE line > ? ORDER BY line LIMIT 1000";
+    for (let page = this.#rows(sql, 0); page.length > 0; ) {
+      yield* page;
+      page = this.#rows(sql, present(page.at(-1)).line);
+    }
+  }
+
+  idOfLine(line: number): string {
+    return present(this.#rows<{ id: string }>("SELECT id FROM sends WHERE line = ?", line)[0]).id;
+  }
+
+  /** Records that a line was stored earlier, under another id. */
+  correctId(line: number, id: string): void {
+    this.#rows("UPDATE sends SET id = ? WHERE line = ?", id, line);
+  }
+
+  [Symbol.dispose](): void {
+    this.#database.close();
+  }
+
+  #rows<Row = PlannedSend>(sql: string, ...values: (string | number | null)[]): Row[] {
+    try {
+      return this.#database.query<Row, typeof values>(sql).all(...values);
+    } catch (error) {
+      throw explainScratchError(error);
+    }
+  }
+
+  #readLine(line: TextLine, observer: ReadObserver): void {
+    try {
+      if (line.problem !== undefined) throw badLine(line.problem);
+      const text = line.text.trim();
+      if (text === "") return;
+      this.#add(line.number, parseHistoryLine(text, this.#ignore));
+      this.#messages++;
+    } catch (error) {
+      if (!(error instanceof ChatError)) throw error;
+      observer.onBadLine(line.number, error.message);
+    }
+  }
+
+  readonly #ignore = (field: string): void => {
+    if (this.ignoredFields.size < IGNORED_FIELDS_MAX) this.ignoredFields.add(quoted(field));
+  };
+
+  #add(number: number, line: HistoryLine): void {
+    const { room, author, body, timestamp = null, key = this.#derivedKey(line) } = line;
+    const parentLine = this.#parentOf(line)?.line ?? null;
+    const outsideParentId = parentLine === null ? (line.parent_id ?? null) : null;
+
+    const sql = "SELECT * FROM sends WHERE room = ? AND key = ? AND author = ?";
+    const [twin] = this.#rows(sql, room, key, author);
+    if (twin) {
+      const id = line.id ?? twin.id;
+      if (Bun.deepEquals(twin, { ...twin, body, timestamp, id, parentLine, outsideParentId }))
+        return;
+      throw badLine(`this author used key ${quoted(key)} on line ${twin.line}, with other content`);
+    }
+    const namesake = line.id === undefined ? undefined : this.#withId(room, line.id);
+    if (namesake) throw badLine(`id ${line.id} is already the id of line ${namesake.line}`);
+
+    const timeMs = timestamp === null ? this.#startedAtMs : Date.parse(timestamp);
+    const id = line.id ?? derivedId(timeMs, digestOf(room, author, key));
+    const row = [number, room, author, key, body, timestamp, id, parentLine, outsideParentId];
+    this.#rows("INSERT INTO sends VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", ...row);
+  }
+
+  /** Made of the content and how often it came before, so adding other lines doesn't change it. */
+  #derivedKey({ room, author, body, timestamp, reply_to, id, parent_id }: HistoryLine): string {
+    const digest = digestOf(room, author, body, timestamp, reply_to, id, parent_id);
+    const content = digest.toString("base64url", 0, 16);
+    const [counted] = this.#rows<{ copies: number }>(
+      "INSERT INTO keyless VALUES (?, 1) ON CONFLICT DO UPDATE SET copies = copies + 1 RETURNING copies",
+      content,
+    );
+    return `import:${content}:${present(counted).copies}`;
+  }
+
+  #withId(room: string, id: string): PlannedSend | undefined {
+    return this.#rows(
+      "SELECT * FROM sends INDEXED BY sends_by_id WHERE id = ? AND room = ?",
+      id,
+      room,
+    )[0];
+  }
+
+  #parentOf({ room, reply_to: key, parent_id: id }: HistoryLine): PlannedSend | undefined {
+    if (id !== undefined) {
+      const parent = this.#withId(room, id);
+      if (key === undefined || parent?.key === key) return parent;
+      throw badLine(`no earlier line in this room has both key ${quoted(key)} and id ${id}`);
+    }
+    if (key === undefined) return undefined;
+
+    const sql = "SELECT * FROM sends WHERE room = ? AND key = ? LIMIT 2";
+    const [parent, rival] = this.#rows(sql, room, key);
+    if (!parent) {
+      throw badLine(`reply_to ${quoted(key)} is not the key of an earlier good line in this room`);
+    }
+    if (rival) {
+      const lines = `line ${parent.line} or line ${rival.line}`;
+      throw badLine(`reply_to ${quoted(key)} could mean ${lines}; give them different keys`);
+    }
+    return parent;
+  }
+}

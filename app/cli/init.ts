@@ -1,0 +1,77 @@
+import { join } from "node:path";
+import type { Command } from "commander";
+import { OperatorError } from "../../net/errors.ts";
+import {
+  checkDistinct,
+  hostAndPort,
+  isLoopback,
+  type NodeAddress,
+  parseAddress,
+} from "../node/address.ts";
+import { UsageError } from "./failure.ts";
+import { examples, integerIn } from "./options.ts";
+import { counted, printReport, shellWord } from "./output.ts";
+
+const GROUPS_MAX = 64;
+
+interface InitOptions {
+  readonly node: string[];
+  readonly shards: number;
+  readonly json?: boolean;
+}
+
+export function addInit(program: Command): void {
+  program
+    .command("init")
+    .summary("write the folders of a new cluster")
+    .description("Write a folder DIR/NAME, with keys and settings, for each of 1 or 3 nodes.")
+    .argument("<dir>", "where to put the folders; nothing in it is overwritten")
+    .requiredOption(
+      "--node <name=host[:port]>",
+      "a node, once for each; clients use PORT (7400) and peers PORT + 1",
+      (text, earlier: string[] = []) => [...earlier, text],
+    )
+    .option("--shards <count>", "replica groups for rooms", integerIn(1, GROUPS_MAX), 1)
+    .option("--json", "report as JSON")
+    .addHelpText(
+      "after",
+      examples("init cluster --node a=10.0.0.1 --node b=10.0.0.2 --node c=10.0.0.3"),
+    )
+    .action(init);
+}
+
+function parseNodes(texts: readonly string[]): NodeAddress[] {
+  try {
+    const addresses = texts.map(parseAddress);
+    checkDistinct(addresses);
+    if (addresses.length === 1 || addresses.length === 3) return addresses;
+  } catch (error) {
+    throw error instanceof OperatorError ? new UsageError(error.message, error.hint) : error;
+  }
+  throw new UsageError(
+    `a cluster has 1 or 3 nodes, not ${texts.length}`,
+    "Three nodes keep working when one fails.",
+  );
+}
+
+async function init(dir: string, options: InitOptions): Promise<void> {
+  const founders = parseNodes(options.node).map((node) => ({
+    ...node,
+    path: join(dir, node.name),
+  }));
+  const { createCluster } = await import("../node/folder-writer.ts");
+  const clusterId = await createCluster(founders, options.shards);
+
+  const nodes = founders.map(({ name, host, port, path }) => ({
+    name,
+    folder: path,
+    url: `http://${hostAndPort(host, port)}`,
+  }));
+  const isLocal = founders.every(({ host }) => isLoopback(host));
+  await printReport(options, { cluster_id: clusterId, shards: options.shards, nodes }, [
+    `Made cluster ${clusterId}: ${counted(nodes.length, "node")}, ${counted(options.shards, "room group")}.`,
+    "",
+    isLocal ? "Start each node:" : "Copy each folder to its host, keep it private, and start it:",
+    ...nodes.map(({ folder, url }) => `  tigerchat start --data ${shellWord(folder)}  # ${url}`),
+  ]);
+}

@@ -1,0 +1,39 @@
+import type { Command } from "commander";
+import type { ClusterStatus } from "../edge/chat.ts";
+import { HttpClient } from "./client/http-client.ts";
+import { resolveTarget } from "./client/target.ts";
+import { type ClusterOptions, clusterCommand, examples } from "./options.ts";
+import { alignColumns, printReport } from "./output.ts";
+
+export function addStatus(program: Command): void {
+  clusterCommand(program, "status")
+    .summary("show the nodes and replica groups")
+    .description("Show the cluster as the first node that answers sees it. Needs an admin token.")
+    .option("--json", "report as JSON")
+    .addHelpText("after", examples("status --data cluster/a"))
+    .action(status);
+}
+
+function describeStatus({ node, nodes, groups }: ClusterStatus): string[] {
+  return [
+    `Node ${node} sees ${nodes.filter(({ up }) => up).length} of ${nodes.length} nodes up.`,
+    "",
+    ...alignColumns([
+      ["NODE", "ROLE", "STATE"],
+      ...nodes.map(({ name, role, up }) => [name, role, up ? "up" : "down"]),
+    ]),
+    "",
+    ...alignColumns([
+      ["GROUP", "STATUS", "PRIMARY", "VIEW", "COMMIT"],
+      ...groups.map((group) =>
+        [group.id, group.status, group.primary ?? "none", group.view, group.commit].map(String),
+      ),
+    ]),
+  ];
+}
+
+async function status(options: ClusterOptions): Promise<void> {
+  const client = new HttpClient(await resolveTarget(options, process.env));
+  const seen = await client.get<ClusterStatus>("/v1/status");
+  await printReport(options, seen, describeStatus(seen));
+}
