@@ -63,6 +63,7 @@ test.each([
   ["[storage]\nsegment_bytes = 5", {}, /t.toml: storage.segment_bytes: .*2097152/],
   ['[log]\nlevel = "loud"', {}, /t.toml: log.level: expected one of "debug"/],
   ["[log]\nlevel = loud\n\n", {}, new RegExp(`t.toml, line ${NEXT_LINE + 1}: .*quoted`)],
+  ['[log]\nlevel =\u00a0"info"', {}, /no-break space/],
   ["[cluster]\n#", {}, new RegExp(`line ${NEXT_LINE}: .*first heading`)],
   ["", { TIGERCHAT_LOG_LEVL: "info" }, /TIGERCHAT_LOG_LEVL.*mean TIGERCHAT_LOG_LEVEL/],
   ["", { TIGERCHAT_LIMITS_SEND_BURST: "lots" }, /TIGERCHAT_LIMITS_SEND_BURST in the env.*number/],

@@ -37,7 +37,9 @@ function tomlProblem(lines: readonly string[]): string | undefined {
     return undefined;
   } catch (error) {
     if (!(error instanceof SyntaxError)) throw error;
-    return error.message.replace(/^TOML Parse error: /, "");
+    return error.message
+      .replace(/^TOML Parse error: /, "")
+      .replace(/\(0x[C-F].\)/, "a character such as a no-break space or a curly quote");
   }
 }
 
