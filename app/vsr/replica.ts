@@ -1,0 +1,198 @@
+import { Command, type Frame } from "../../net/frame.ts";
+import { ROOT_ID } from "../../storage/entry.ts";
+import type { Journal } from "../../storage/journal.ts";
+import { flushBackup, hearLeader, onPing, onPrepare } from "./backup.ts";
+import { onRequest } from "./intake.ts";
+import { type Effects, type GroupConfig, primaryOf, type StateMachine } from "./ports.ts";
+import {
+  advanceCommit,
+  flushPrimary,
+  onPong,
+  onPrepareOk,
+  onRequestReadIndex,
+  tickPrimary,
+} from "./primary.ts";
+import { beginRecovery, flushRecovery, onRecovery, onRecoveryResponse } from "./recovery.ts";
+import { continueFetch, onEntries, onRequestEntries, tickFetch } from "./repair.ts";
+import type { ReplicaState, Role } from "./state.ts";
+import { onDoViewChange, onStartView } from "./view-change.ts";
+import {
+  changingRole,
+  countVotes,
+  enterView,
+  offerLog,
+  onStartViewChange,
+  stepDown,
+} from "./voting.ts";
+
+/** Applying stops here until the next turn, so that a long catch-up does not delay heartbeats. */
+const APPLY_BYTES_PER_TURN = 1024 * 1024;
+
+/** Only a primary that is leading sends these. */
+const FROM_LEADER: ReadonlySet<number> = new Set([
+  Command.prepare,
+  Command.commit,
+  Command.ping,
+  Command.startView,
+  Command.reply,
+  Command.readIndex,
+]);
+
+/**
+ * One replica of a group, running Viewstamped Replication. Frames and ticks change its state;
+ * `flush` then does what has become due, once for all of them, which is how batches form.
+ */
+export class Replica {
+  readonly #state: ReplicaState;
+
+  constructor(config: GroupConfig, journal: Journal, machine: StateMachine, effects: Effects) {
+    const { view, doubt } = journal.viewState;
+    this.#state = {
+      config,
+      peers: config.members.filter((node) => node !== config.self),
+      journal,
+      machine,
+      effects,
+      role: changingRole(true),
+      view,
+      commit: journal.knownCommit,
+      fetch: undefined,
+      nowMs: 0,
+      roundTripMs: 0,
+      leader: { head: ROOT_ID, commit: 0, heardAtMs: 0, hasResigned: false },
+      votes: new Map(),
+      votedAtMs: Number.NEGATIVE_INFINITY,
+      failedViews: 0,
+      spentView: view,
+      ledView: undefined,
+      isRetiring: false,
+    };
+    if (doubt !== "none") beginRecovery(this.#state);
+    effects.wake();
+  }
+
+  get view(): number {
+    return this.#state.view;
+  }
+
+  get commit(): number {
+    return this.#state.commit;
+  }
+
+  get role(): Role["name"] {
+    return this.#state.role.name;
+  }
+
+  /** A majority has lost its data, so this replica can't recover without an operator. */
+  get isBlocked(): boolean {
+    const { role } = this.#state;
+    return role.name === "recovering" && role.isBlocked;
+  }
+
+  /** Throws a `DecodeError` for a malformed body. */
+  onFrame(frame: Frame): void {
+    const replica = this.#state;
+    const { config, effects } = replica;
+    effects.wake();
+    this.#checkLog();
+
+    const isFromLeader =
+      FROM_LEADER.has(frame.command) && frame.sender === primaryOf(config, frame.view);
+    if (isFromLeader) effects.onLeader(frame.view);
+    if (config.members.includes(frame.sender)) this.#onMemberFrame(frame);
+
+    const { role } = replica;
+    if (role.name !== "primary" || frame.view !== replica.view) return;
+    if (frame.command === Command.request) onRequest(replica, role, frame);
+    else if (frame.command === Command.prepareOk) onPrepareOk(replica, role, frame);
+    else if (frame.command === Command.pong) onPong(replica, role, frame);
+    else if (frame.command === Command.requestReadIndex) onRequestReadIndex(replica, role, frame);
+  }
+
+  /** `elapsedMs` should leave out time in which this node was stalled. */
+  tick(elapsedMs: number): void {
+    const replica = this.#state;
+    replica.nowMs += elapsedMs;
+    this.#checkLog();
+    if (replica.role.name === "primary") tickPrimary(replica, replica.role);
+    tickFetch(replica);
+    this.flush();
+  }
+
+  flush(): void {
+    const replica = this.#state;
+    this.#checkLog();
+    if (replica.role.name !== "recovering") countVotes(replica);
+
+    const { role } = replica;
+    if (role.name === "recovering") flushRecovery(replica, role);
+    else if (role.name === "changing") offerLog(replica, role);
+    else if (role.name === "backup") flushBackup(replica, role);
+    else advanceCommit(replica, role);
+
+    this.#applyCommitted();
+    if (role.name === "primary" && replica.journal.isWhole) flushPrimary(replica, role);
+  }
+
+  /** The journal and the state machine have both jumped to a peer's checkpoint. */
+  onCheckpointInstalled(): void {
+    const replica = this.#state;
+    if (replica.role.name === "primary") stepDown(replica, "its state was replaced");
+    replica.commit = Math.max(replica.commit, replica.journal.checkpoint.op);
+    continueFetch(replica);
+    replica.effects.wake();
+  }
+
+  /** Hands over leadership, and takes it no more. */
+  retire(): void {
+    this.#state.isRetiring = this.#state.peers.length > 0;
+    this.#state.effects.wake();
+  }
+
+  #onMemberFrame(frame: Frame): void {
+    const replica = this.#state;
+    const { command } = frame;
+    // What an entry is does not depend on the view, and even a damaged replica has some to give.
+    if (command === Command.requestEntries) onRequestEntries(replica, frame);
+    else if (command === Command.entries) onEntries(replica, frame);
+    else if (command === Command.recovery) onRecovery(replica, frame);
+    else if (replica.role.name === "recovering") {
+      if (command === Command.recoveryResponse) onRecoveryResponse(replica, replica.role, frame);
+    } else this.#onViewFrame(frame);
+  }
+
+  #onViewFrame(frame: Frame): void {
+    const replica = this.#state;
+    const { command } = frame;
+    // Whoever is in a higher view got there by a majority's votes.
+    if (frame.view > replica.view) enterView(replica, frame.view);
+
+    if (command === Command.startViewChange) onStartViewChange(replica, frame);
+    else if (command === Command.doViewChange) onDoViewChange(replica, frame);
+    else if (frame.sender === replica.config.self) return;
+    else if (command === Command.startView) onStartView(replica, frame);
+    else if (command === Command.prepare) onPrepare(replica, frame);
+    else if (command === Command.ping) onPing(replica, frame);
+    else if (FROM_LEADER.has(command)) hearLeader(replica, frame);
+  }
+
+  /** Any read may have found damage. */
+  #checkLog(): void {
+    const replica = this.#state;
+    if (!replica.journal.isWhole && replica.role.name !== "recovering") beginRecovery(replica);
+  }
+
+  #applyCommitted(): void {
+    const { journal, machine, commit, effects } = this.#state;
+    for (let roomBytes = APPLY_BYTES_PER_TURN; machine.appliedOp < commit; ) {
+      if (roomBytes <= 0) {
+        effects.wake();
+        return;
+      }
+      const id = journal.idAt(machine.appliedOp + 1);
+      const entry = id && journal.read(id);
+      if (!entry || !machine.apply(entry)) return;
+      roomBytes -= entry.bytes.length + 1024;
+    }
+  }
+}

@@ -1,0 +1,77 @@
+// Works out a replica's log from its superblock and WAL. It changes nothing on disk.
+import { NO_BYTES } from "../net/bytes.ts";
+import type { Damage } from "./disk.ts";
+import { EntryId, ROOT_ID, viewEntry } from "./entry.ts";
+import { EntryIndex } from "./entry-index.ts";
+import { type Doubt, type Owner, Superblock, type SuperblockState } from "./superblock.ts";
+import { RecordType } from "./wal/record.ts";
+import { type Replay, replayWal, type WalDamage } from "./wal/replay.ts";
+import type { WalPlace } from "./wal/segment.ts";
+
+export interface JournalPlace extends WalPlace {
+  readonly owner: Owner;
+  /** Throws an `OperatorError` unless the keyring has the keys that `stored` describes. */
+  checkKeys?(stored: Uint8Array): void;
+}
+
+export interface LoadedJournal {
+  readonly superblock: Superblock;
+  readonly replay: Replay;
+  readonly index: EntryIndex;
+  /** The superblock's state, with the head and the doubt that the WAL adds to it. */
+  readonly state: SuperblockState;
+  /** Whatever was found wrong. A folder that was never written has nothing wrong with it. */
+  readonly damage: Damage[];
+}
+
+const FORGOTTEN: SuperblockState = {
+  view: 0,
+  lastNormalView: 0,
+  doubt: "amnesia",
+  isClosed: false,
+  head: ROOT_ID,
+  checkpoint: ROOT_ID,
+  walStart: 0,
+  syncedPosition: 0,
+  nextLsn: 0,
+  keyChecks: NO_BYTES,
+  manifest: NO_BYTES,
+};
+
+export function loadJournal(place: JournalPlace): LoadedJournal {
+  const superblock = new Superblock(place.disk, place.owner);
+  const { found } = superblock;
+  if (found) place.checkKeys?.(found.keyChecks);
+  const replay = replayWal(place, found);
+  const stored = found ?? { ...FORGOTTEN, walStart: replay.segments[0]?.start ?? 0 };
+
+  const index = new EntryIndex();
+  let { head } = stored;
+  // Damage before this position can't have hidden a later head.
+  let headPosition = stored.syncedPosition;
+  for (const { type, position, content } of replay.records) {
+    let newHead: EntryId | undefined;
+    if (type === RecordType.head) newHead = EntryId.decode(content);
+    if (type === RecordType.append || type === RecordType.hold) {
+      const { id } = index.put(viewEntry(content), position);
+      if (type === RecordType.append) newHead = id;
+    }
+    if (newHead && position >= headPosition) [head, headPosition] = [newHead, position];
+  }
+
+  const doubt = stored.isClosed ? stored.doubt : doubtOf(stored.doubt, replay, headPosition);
+  const isNew = !found && replay.records.length === 0;
+  const damage = [...(isNew ? [] : superblock.damage), ...replay.damage];
+  return { superblock, replay, index, state: { ...stored, head, doubt }, damage };
+}
+
+function doubtOf(earlier: Doubt, replay: Replay, headPosition: number): Doubt {
+  const lastPosition = replay.records.at(-1)?.position ?? -1;
+  const atEnd = replay.damage.filter(
+    ({ position }) => position >= headPosition || position > lastPosition,
+  );
+  const has = (loss: WalDamage["loss"]): boolean => atEnd.some((damage) => damage.loss === loss);
+  if (earlier === "amnesia") return earlier;
+  if (earlier === "lost" || has("certain")) return "lost";
+  return has("possible") ? "tail" : earlier;
+}

@@ -1,0 +1,170 @@
+// Reads one segment into intact records and the gaps between them.
+import { equalBytes, isZero, readU16, readU32, readU64, writeU32 } from "../../net/bytes.ts";
+import { crc32c } from "../../net/crc32c.ts";
+import { OperatorError } from "../../net/errors.ts";
+import {
+  contentOf,
+  ENCRYPTED,
+  encodePreamble,
+  intactRecordAt,
+  Placement,
+  Preamble,
+  RECORD_MAGIC,
+  REQUIRED,
+  RecordHeader,
+  RecordType,
+  recordChecksum,
+  SEGMENT_END_BYTES,
+  WAL_VERSION,
+} from "./record.ts";
+import { endOfContent, keyIdOf, type Segment } from "./segment.ts";
+
+const SECTOR_BYTES = 512;
+const KNOWN_TYPES: ReadonlySet<number> = new Set(Object.values(RecordType));
+const MAGIC_BYTES = new Uint8Array(4);
+writeU32(MAGIC_BYTES, 0, RECORD_MAGIC);
+
+export interface ScannedRecord {
+  readonly kind: "record";
+  readonly position: number;
+  readonly sizeBytes: number;
+  readonly type: number;
+  readonly lsn: number;
+  readonly syncedPosition: number;
+  /** In the clear, a view into the mapping. */
+  readonly content: Uint8Array;
+}
+
+/**
+ * Bytes that are no record, by their look alone:
+ * - `blank`: zeros to the end of the segment.
+ * - `torn`: a write of which some part never reached the disk.
+ * - `corrupt`: a record that seems to have been written whole, and has changed since.
+ * - `missing`: the file, or the rest of it, is gone.
+ */
+export interface Gap {
+  readonly kind: "blank" | "torn" | "corrupt" | "missing";
+  readonly position: number;
+  readonly segmentStart: number;
+}
+
+export interface SegmentScan {
+  /** Ends with a `segmentEnd` record or a gap. */
+  readonly items: (ScannedRecord | Gap)[];
+  readonly isPreambleIntact: boolean;
+}
+
+export function scanSegment(segment: Segment, path: string): SegmentScan {
+  const bytes = segment.file.map();
+  const contentEnd = endOfContent(bytes, 0, bytes.length);
+  const items: (ScannedRecord | Gap)[] = [];
+  const preambleChecksum = crc32c(segment.preamble);
+  const epoch = readU32(segment.preamble, Preamble.at.epoch);
+  const keyId = segment.encryption ? keyIdOf(segment) : 0;
+  let isPreambleIntact = equalBytes(segment.preamble, encodePreamble(keyId, epoch));
+
+  function addGap(kind: Gap["kind"], offset: number): void {
+    items.push({ kind, position: segment.start + offset, segmentStart: segment.start });
+  }
+
+  let offset = Preamble.sizeBytes;
+  while (offset < contentEnd) {
+    const record = placedRecordAt(segment, bytes, offset, path);
+    const content = record && contentOf(segment, record);
+    if (!record || !content) {
+      const next = nextRecordOffset(segment, bytes, offset + 1, contentEnd, path);
+      addGap(record ? "corrupt" : lookOf(bytes, offset, next ?? bytes.length, segment), offset);
+      if (next === undefined) return { items, isPreambleIntact };
+      offset = next;
+      continue;
+    }
+
+    const { lsn, type: storedType } = RecordHeader.decode(record);
+    const type = storedType & ~ENCRYPTED;
+    if (type & REQUIRED && !KNOWN_TYPES.has(type)) {
+      throw newerFormat(path, offset, `record type 0x${type.toString(16)}`);
+    }
+    const placement = Placement.decode(record, RecordHeader.sizeBytes);
+    const { position, syncedPosition } = placement;
+    if (placement.preambleChecksum !== preambleChecksum) isPreambleIntact = false;
+    const sizeBytes = record.length;
+    items.push({ kind: "record", position, sizeBytes, type, lsn, syncedPosition, content });
+    if (type === RecordType.segmentEnd) return { items, isPreambleIntact };
+    offset += sizeBytes;
+  }
+  addGap(bytes.length - offset < SEGMENT_END_BYTES ? "missing" : "blank", offset);
+  return { items, isPreambleIntact };
+}
+
+/** The intact record at `offset`, if it also says that it belongs there. */
+function placedRecordAt(
+  segment: Segment,
+  bytes: Uint8Array,
+  offset: number,
+  path: string,
+): Uint8Array | undefined {
+  const record = intactRecordAt(bytes, offset);
+  if (!record) return undefined;
+  const version = readU16(record, RecordHeader.at.version);
+  if (version !== WAL_VERSION) throw newerFormat(path, offset, `format version ${version}`);
+  return isPlaced(segment, record, 0, offset) ? record : undefined;
+}
+
+function isPlaced(segment: Segment, bytes: Uint8Array, at: number, offset: number): boolean {
+  const placementAt = at + RecordHeader.sizeBytes;
+  return (
+    placementAt + Placement.sizeBytes <= bytes.length &&
+    readU64(bytes, at + RecordHeader.at.group) === segment.group &&
+    readU64(bytes, placementAt + Placement.at.position) === segment.start + offset
+  );
+}
+
+function nextRecordOffset(
+  segment: Segment,
+  bytes: Uint8Array,
+  from: number,
+  to: number,
+  path: string,
+): number | undefined {
+  const haystack = Buffer.from(bytes.buffer, bytes.byteOffset, to);
+  for (let at = haystack.indexOf(MAGIC_BYTES, from); at !== -1; ) {
+    if (isPlaced(segment, bytes, at, at) && placedRecordAt(segment, bytes, at, path)) return at;
+    at = haystack.indexOf(MAGIC_BYTES, at + 1);
+  }
+  return undefined;
+}
+
+/** A segment starts as zeros, so whatever a write failed to reach is zeros still. */
+function lookOf(bytes: Uint8Array, from: number, to: number, segment: Segment): Gap["kind"] {
+  const end = endOfContent(bytes, from, to);
+  if (from + SEGMENT_END_BYTES > bytes.length) return "missing";
+  if (end - from < RecordHeader.sizeBytes) return "torn";
+  if (readU32(bytes, from) !== RECORD_MAGIC && !isPlaced(segment, bytes, from, from)) return "torn";
+
+  for (let at = from; at < end; ) {
+    const sectorEnd = (Math.floor(at / SECTOR_BYTES) + 1) * SECTOR_BYTES;
+    if (sectorEnd <= end && isZero(bytes, at, sectorEnd)) return "torn";
+    at = sectorEnd;
+  }
+
+  const payloadAt = from + RecordHeader.sizeBytes;
+  const declaredEnd = payloadAt + readU32(bytes, from + RecordHeader.at.payloadBytes);
+  if (declaredEnd <= end) return "corrupt";
+
+  // It stops short of its length: torn, unless the length is the very thing that changed.
+  const header = bytes.slice(from, payloadAt);
+  writeU32(header, RecordHeader.at.payloadBytes, end - payloadAt);
+  const checksum = recordChecksum(header, bytes.subarray(payloadAt, end));
+  if (checksum === readU32(header, RecordHeader.at.checksum)) return "corrupt";
+  if (declaredEnd > bytes.length) return "missing";
+  // A record may end in a few zeros of its own, but a tear at a sector's edge needs no more proof.
+  const lastSectorAt = Math.floor((declaredEnd - 1) / SECTOR_BYTES) * SECTOR_BYTES;
+  return end <= lastSectorAt || declaredEnd - end > 4 ? "torn" : "corrupt";
+}
+
+function newerFormat(path: string, offset: number, what: string): OperatorError {
+  return new OperatorError(
+    `cannot read ${path}: the record at offset ${offset} has ${what}, which is unknown here`,
+    "It was written by a newer TigerChat. Run that version.",
+  );
+}
