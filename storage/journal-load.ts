@@ -3,6 +3,7 @@ import { NO_BYTES } from "../net/bytes.ts";
 import type { Damage } from "./disk.ts";
 import { EntryId, ROOT_ID, viewEntry } from "./entry.ts";
 import { EntryIndex } from "./entry-index.ts";
+import { checkKeys } from "./key-checks.ts";
 import { type Doubt, type Owner, Superblock, type SuperblockState } from "./superblock.ts";
 import { RecordType } from "./wal/record.ts";
 import { type Replay, replayWal, type WalDamage } from "./wal/replay.ts";
@@ -10,8 +11,6 @@ import type { WalPlace } from "./wal/segment.ts";
 
 export interface JournalPlace extends WalPlace {
   readonly owner: Owner;
-  /** Throws an `OperatorError` unless the keyring has the keys that `stored` describes. */
-  checkKeys?(stored: Uint8Array): void;
 }
 
 export interface LoadedJournal {
@@ -41,7 +40,7 @@ const FORGOTTEN: SuperblockState = {
 export function loadJournal(place: JournalPlace): LoadedJournal {
   const superblock = new Superblock(place.disk, place.owner);
   const { found } = superblock;
-  if (found) place.checkKeys?.(found.keyChecks);
+  if (found) checkKeys(place.keyring, found.keyChecks, place.disk.pathOf(""));
   const replay = replayWal(place, found);
   const stored = found ?? { ...FORGOTTEN, walStart: replay.segments[0]?.start ?? 0 };
 

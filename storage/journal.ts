@@ -1,9 +1,9 @@
 import { assert, present } from "../net/assert.ts";
-import { NO_BYTES } from "../net/bytes.ts";
 import type { Damage } from "./disk.ts";
 import { type Entry, EntryId, sameId, viewEntry } from "./entry.ts";
 import type { EntryIndex, Slot, Trace } from "./entry-index.ts";
 import { type JournalPlace, type LoadedJournal, loadJournal } from "./journal-load.ts";
+import { encodeKeyChecks } from "./key-checks.ts";
 import type { Doubt, Superblock, SuperblockState } from "./superblock.ts";
 import { breathe, runTask, type Task, type Wait } from "./task.ts";
 import { RecordType } from "./wal/record.ts";
@@ -16,8 +16,6 @@ const RECENT_ENTRIES = 16;
 
 export interface JournalOptions extends JournalPlace {
   readonly segmentBytes: number;
-  /** Describes the keyring, for `checkKeys` to compare at the next start. */
-  readonly keyChecks?: Uint8Array;
   randomU32(): number;
   /** More has become durable, or there is room again. */
   onProgress(): void;
@@ -69,7 +67,7 @@ export class Journal {
     this.#options = options;
     this.#superblock = loaded.superblock;
     this.#index = loaded.index;
-    this.#state = { ...state, isClosed: false, keyChecks: options.keyChecks ?? NO_BYTES };
+    this.#state = { ...state, isClosed: false };
     const nextLsn = Math.max(state.nextLsn, replay.lastLsn) + LSN_LEAP;
     this.#wal = new Wal({ ...options, onProgress: () => this.#onWalProgress() }, nextLsn);
     this.head = this.durableHead = state.head;
@@ -102,6 +100,11 @@ export class Journal {
   /** Whether anything has been written since the last superblock. */
   get hasUnsavedHead(): boolean {
     return !sameId(this.#state.head, this.head);
+  }
+
+  /** Whether the WAL still holds an entry up to `op`. */
+  holdsUpTo(op: number): boolean {
+    return this.#index.slots().some(({ id }) => id.op <= op);
   }
 
   hasRoom(entryBytes: number): boolean {
@@ -276,7 +279,9 @@ export class Journal {
 
   #capture(changes: Partial<SuperblockState>): SuperblockState {
     const { position: syncedPosition, nextLsn } = this.#wal;
-    this.#state = { ...this.#state, ...changes, head: this.head, syncedPosition, nextLsn };
+    const keyChecks = encodeKeyChecks(this.#options.keyring, this.keyIdsInUse);
+    const current = { head: this.head, syncedPosition, nextLsn, keyChecks };
+    this.#state = { ...this.#state, ...changes, ...current };
     return this.#state;
   }
 

@@ -1,59 +1,14 @@
 // What the edge needs from the rest of the node. Connections and routes know no more than this.
 import type { ChatError } from "../../net/errors.ts";
-import type { Author, Room } from "../../net/ids.ts";
+import type { Room } from "../../net/ids.ts";
+import type { RoomEvent } from "../../storage/snapshot/history.ts";
+import type { Freshness, RoomWatcher } from "../group/room-group.ts";
+import type { Page } from "../rooms/queries.ts";
+import type { Draft, Receipt } from "../rooms/writes.ts";
 
-/** A checked and permitted send, not yet placed in its room. */
-export interface Draft {
-  readonly room: Room;
-  readonly author: Author;
-  /** A UUIDv7 in stored form. */
-  readonly id: Uint8Array;
-  /** The idempotency key. */
-  readonly sequence: bigint;
-  readonly parentId: Uint8Array | undefined;
-  readonly flags: number;
-  /** At most `BODY_MAX_BYTES` of UTF-8. Bytes must stay unchanged until the send is answered. */
-  readonly body: string | Uint8Array;
-  /** Set by imports; otherwise the primary assigns the time. */
-  readonly timestampUs?: number | undefined;
-}
-
-/** Where a send stands in its room. For a repeat, these are the first send's values. */
-export interface Receipt {
-  readonly id: Uint8Array;
-  readonly roomOp: number;
-  readonly timestampUs: number;
-  readonly isRepeat: boolean;
-}
+export type { Draft, Freshness, Page, Receipt, RoomEvent, RoomWatcher };
 
 export type SendCallback = (outcome: Receipt | ChatError) => void;
-
-export interface RoomEvent {
-  readonly roomOp: number;
-  /** A compact Message. */
-  readonly message: Uint8Array;
-}
-
-export interface Page {
-  /** Consecutive events, oldest first. A page may be cut short by size; go by `head`. */
-  readonly events: RoomEvent[];
-  /** The newest op, or 0 for an empty room. */
-  readonly head: number;
-  /** The oldest retained op; `head + 1` when nothing is retained. */
-  readonly first: number;
-  /** The name that the room was written under, if it has events and was ever given one. */
-  readonly name: string | undefined;
-}
-
-/** `fresh` sees every write acknowledged before the read began; `stale` is this node's own copy. */
-export type Freshness = "fresh" | "stale";
-
-export interface RoomWatcher {
-  /** Consecutive committed events. Ops rise from call to call, but may skip after `onSkip`. */
-  onEvents(events: RoomEvent[]): void;
-  /** The room may have gained events that `onEvents` will not bring: read to catch up. */
-  onSkip(): void;
-}
 
 export interface RoomSummary {
   readonly name: string;

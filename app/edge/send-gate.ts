@@ -42,7 +42,18 @@ export class SendGate {
     }
     checkBody(body);
     if (!caller.isAdmin) this.#rates.take(caller.user.name, performance.now());
-    return { room, author, id: id ?? newId(), sequence, parentId, flags, body, timestampUs };
+    const isIdChosen = id !== undefined;
+    return {
+      room,
+      author,
+      id: id ?? newId(),
+      isIdChosen,
+      sequence,
+      parentId,
+      flags,
+      body,
+      timestampUs,
+    };
   }
 }
 

@@ -24,6 +24,7 @@ const clusterSettings = z.strictObject({
   nodes: addresses,
   failure_timeout_ms: z.int().min(100).max(60_000).default(200),
   max_clock_skew_ms: z.int().min(1000).default(600_000),
+  accept_data_loss: z.boolean().default(false),
 });
 
 const nodeSettings = z.strictObject({
@@ -36,6 +37,22 @@ const storageSettings = z.strictObject({
     .min(2 * MIB)
     .max(1024 * MIB)
     .default(16 * MIB),
+  snapshot_ops: z.int().min(10).max(1_000_000).default(10_000),
+  snapshot_bytes: z
+    .int()
+    .min(16 * 1024)
+    .max(256 * MIB)
+    .default(16 * MIB),
+  cache_bytes: z
+    .int()
+    .min(MIB)
+    .default(32 * MIB),
+  erase_within_seconds: z.int().min(2).default(86_400),
+  scrub_interval_seconds: z.int().min(1).default(86_400),
+  scrub_bytes_per_second: z
+    .int()
+    .min(64 * 1024)
+    .default(4 * MIB),
 });
 
 const logSettings = z.strictObject({

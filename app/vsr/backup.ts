@@ -10,6 +10,7 @@ const ROUND_TRIP_MAX_MS = 1000;
 /** Notes a sign that the view's primary is leading. False if the frame is not from it. */
 export function hearLeader(replica: ReplicaState, frame: Frame): boolean {
   if (frame.view !== replica.view || frame.sender !== currentPrimary(replica)) return false;
+  replica.leader.isHeard = true;
   replica.leader.heardAtMs = replica.nowMs;
   replica.leader.commit = Math.max(replica.leader.commit, frame.commit);
   replica.failedViews = 0;

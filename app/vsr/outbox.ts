@@ -1,6 +1,6 @@
 // A node's unanswered writes to one group. It sends them to whoever leads, in order, until each is
 // answered or has waited too long. The state machine's keys make a second delivery harmless.
-import { ChatError, DecodeError } from "../../net/errors.ts";
+import { ChatError } from "../../net/errors.ts";
 import { Command, type Frame } from "../../net/frame.ts";
 import { REQUESTS_IN_FLIGHT_MAX } from "./intake.ts";
 import { Reply, Ticket } from "./messages.ts";
@@ -16,8 +16,8 @@ const WAITING_MAX = 65_536;
 export interface WriteCodec<Write, Result> {
   /** No less than what `encode` takes. */
   maxBytes(write: Write): number;
-  /** Gives the end of what it wrote. */
-  encode(write: Write, target: Uint8Array, at: number): number;
+  /** Writes into zeros, and gives the end of what it wrote. */
+  encode(write: Write, target: Buffer, at: number): number;
   /** One result per write, or a `DecodeError`. `wasResent` tells a retry from a client's repeat. */
   decode(writes: readonly Pending<Write, Result>[], reply: Uint8Array): (Result | ChatError)[];
 }
@@ -103,7 +103,6 @@ export class Outbox<Write, Result> {
       this.#restart();
     } else {
       const results = this.#codec.decode(request.writes, frame.body.subarray(Reply.sizeBytes));
-      if (results.length !== request.writes.length) throw new DecodeError("a reply is incomplete");
       this.#requests.shift();
       this.#effects.wake();
       for (const [at, result] of results.entries()) request.writes[at]?.done(result);

@@ -78,7 +78,7 @@ export interface StateMachine {
   wantsEntry(): boolean;
   /**
    * On the primary, decides the next entry as if all earlier ones had been applied. Its body may be
-   * at most twice the requests' size. Gives undefined, having changed nothing, if it can't yet.
+   * at most twice `batchBytes`. Gives undefined, having changed nothing, if it can't yet.
    */
   prepare(requests: readonly Uint8Array[], op: number, timestampUs: number): Batch | undefined;
   /** Forgets what was prepared and not applied. */

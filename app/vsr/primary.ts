@@ -90,6 +90,11 @@ export function tickPrimary(replica: ReplicaState, role: Primary): void {
   } else if (isDue(replica, role.pingedAtMs, config.heartbeatMs)) ping(replica, role);
 }
 
+/** Whether enough backups are within reach to commit. */
+export function isBacked({ peers, effects }: ReplicaState): boolean {
+  return peers.length === 0 || peers.some((peer) => effects.isLinked(peer));
+}
+
 export function advanceCommit(replica: ReplicaState, role: Primary): void {
   const durableOps = [replica.journal.durableHead.op];
   for (const { durableOp } of role.followers.values()) durableOps.push(durableOp);

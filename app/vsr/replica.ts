@@ -1,5 +1,4 @@
 import { Command, type Frame } from "../../net/frame.ts";
-import { ROOT_ID } from "../../storage/entry.ts";
 import type { Journal } from "../../storage/journal.ts";
 import { flushBackup, hearLeader, onPing, onPrepare } from "./backup.ts";
 import { onRequest } from "./intake.ts";
@@ -7,6 +6,7 @@ import { type Effects, type GroupConfig, primaryOf, type StateMachine } from "./
 import {
   advanceCommit,
   flushPrimary,
+  isBacked,
   onPong,
   onPrepareOk,
   onRequestReadIndex,
@@ -14,7 +14,7 @@ import {
 } from "./primary.ts";
 import { beginRecovery, flushRecovery, onRecovery, onRecoveryResponse } from "./recovery.ts";
 import { continueFetch, onEntries, onRequestEntries, tickFetch } from "./repair.ts";
-import type { ReplicaState, Role } from "./state.ts";
+import { isFull, type ReplicaState, type Role, unheardLeader } from "./state.ts";
 import { onDoViewChange, onStartView } from "./view-change.ts";
 import {
   changingRole,
@@ -23,6 +23,7 @@ import {
   offerLog,
   onStartViewChange,
   stepDown,
+  suspectsPrimary,
 } from "./voting.ts";
 
 /** Applying stops here until the next turn, so that a long catch-up does not delay heartbeats. */
@@ -59,7 +60,7 @@ export class Replica {
       fetch: undefined,
       nowMs: 0,
       roundTripMs: 0,
-      leader: { head: ROOT_ID, commit: 0, heardAtMs: 0, hasResigned: false },
+      leader: unheardLeader(0),
       votes: new Map(),
       votedAtMs: Number.NEGATIVE_INFINITY,
       failedViews: 0,
@@ -81,6 +82,33 @@ export class Replica {
 
   get role(): Role["name"] {
     return this.#state.role.name;
+  }
+
+  /** Whether a primary is leading this view, as far as this replica can tell. */
+  get hasLeader(): boolean {
+    const replica = this.#state;
+    if (replica.role.name === "recovering") return false;
+    if (replica.role.name === "primary") return isBacked(replica);
+    return replica.leader.isHeard && !suspectsPrimary(replica);
+  }
+
+  /** Whether it has applied all that it knows to be committed, and as primary all it inherited. */
+  get isCaughtUp(): boolean {
+    const { role, machine, commit } = this.#state;
+    return machine.appliedOp >= Math.max(commit, role.name === "primary" ? role.startOp : 0);
+  }
+
+  get isFull(): boolean {
+    return isFull(this.#state);
+  }
+
+  /** After `retire`: another replica leads, or no other is there to. */
+  get hasHandedOver(): boolean {
+    const { peers, effects, role } = this.#state;
+    const isFollowing = role.name !== "primary" && this.hasLeader;
+    return (
+      isFollowing || role.name === "recovering" || !peers.some((peer) => effects.isLinked(peer))
+    );
   }
 
   /** A majority has lost its data, so this replica can't recover without an operator. */

@@ -1,5 +1,5 @@
 // A replica's state. The handlers that change it are in one file per part of the protocol.
-import type { EntryId } from "../../storage/entry.ts";
+import { type EntryId, ROOT_ID } from "../../storage/entry.ts";
 import type { Journal } from "../../storage/journal.ts";
 import type { Doubt } from "../../storage/superblock.ts";
 import type { Holding, Ticket } from "./messages.ts";
@@ -98,6 +98,20 @@ export interface Fetch {
   done(isInstalled: boolean): void;
 }
 
+/** What the view's primary has last shown of itself. */
+export interface Leader {
+  head: EntryId;
+  commit: number;
+  isHeard: boolean;
+  /** Until it is heard, when the wait for it began. */
+  heardAtMs: number;
+  hasResigned: boolean;
+}
+
+export function unheardLeader(nowMs: number): Leader {
+  return { head: ROOT_ID, commit: 0, isHeard: false, heardAtMs: nowMs, hasResigned: false };
+}
+
 export interface ReplicaState {
   readonly config: GroupConfig;
   readonly peers: readonly number[];
@@ -114,8 +128,7 @@ export interface ReplicaState {
   /** Advanced by ticks alone, so that the replica's own stalls are not held against its peers. */
   nowMs: number;
   roundTripMs: number;
-  /** What the view's primary has last shown of its log, and when. */
-  leader: { head: EntryId; commit: number; heardAtMs: number; hasResigned: boolean };
+  leader: Leader;
   /** When each peer last voted to leave this view. */
   readonly votes: Map<number, number>;
   votedAtMs: number;

@@ -1,7 +1,7 @@
 // Leaving a view. A replica that suspects the primary only votes; it takes a majority to move on,
 // so one cut-off node can't disturb the rest.
 import { Command, type Frame } from "../../net/frame.ts";
-import { EntryId, ROOT_ID } from "../../storage/entry.ts";
+import { EntryId } from "../../storage/entry.ts";
 import { DoViewChange, StartViewChange } from "./messages.ts";
 import {
   assume,
@@ -14,6 +14,7 @@ import {
   type ReplicaState,
   send,
   timeoutMs,
+  unheardLeader,
 } from "./state.ts";
 
 export function changingRole(isViewDurable: boolean): Changing {
@@ -27,7 +28,7 @@ export function mayLead(replica: ReplicaState): boolean {
 
 /** Forgets what was known of the primary, and starts waiting for it afresh. */
 export function awaitLeader(replica: ReplicaState): void {
-  replica.leader = { head: ROOT_ID, commit: 0, heardAtMs: replica.nowMs, hasResigned: false };
+  replica.leader = unheardLeader(replica.nowMs);
   replica.votes.clear();
   replica.votedAtMs = Number.NEGATIVE_INFINITY;
 }
@@ -89,7 +90,7 @@ export function countVotes(replica: ReplicaState): void {
   if (votes >= majorityOf(replica)) enterView(replica, view + 1);
 }
 
-function suspectsPrimary(replica: ReplicaState): boolean {
+export function suspectsPrimary(replica: ReplicaState): boolean {
   if (replica.role.name === "primary") return false;
   const { leader, config, effects, peers } = replica;
   const primary = currentPrimary(replica);

@@ -72,12 +72,8 @@ export async function issueCertificate(
 }
 
 /** Loaded on first use, because a running node never needs it. */
-function loadX509(): Promise<typeof import("@peculiar/x509")> {
-  // The library's injector won't load without a way to read decorator metadata. The library
-  // declares none, so readers that find nothing are all that it needs.
-  for (const reader of ["getMetadata", "getOwnMetadata"]) {
-    if (!(reader in Reflect)) Reflect.set(Reflect, reader, () => undefined);
-  }
+async function loadX509(): Promise<typeof import("@peculiar/x509")> {
+  await import("reflect-metadata");
   return import("@peculiar/x509");
 }
 

@@ -69,7 +69,7 @@ export class Wal {
   }
 
   get keyIdsInUse(): number[] {
-    return this.#segments.map(keyIdOf);
+    return this.#segments.map((segment) => (segment.encryption ? keyIdOf(segment) : 0));
   }
 
   /** Takes over what a replay found: cuts the torn tail, and makes all that is left durable. */

@@ -1,0 +1,41 @@
+// What a group needs from the node that it runs on. The simulator provides the same.
+import type { Packet } from "../../net/frame.ts";
+import type { LogFields } from "../../net/logger.ts";
+import type { Signer, Verifier } from "../../net/signing.ts";
+import type { Keyring } from "../../storage/cipher.ts";
+import type { BlockCache } from "../../storage/snapshot/block-cache.ts";
+import type { ArchiveEvent, ArchiveOptions } from "../history/options.ts";
+import type { ReplicaEvent } from "../vsr/ports.ts";
+
+export const GROUP_EVENTS = [
+  "wal_damaged",
+  "wal_rewritten",
+  "read_forwarded",
+  "malformed_frame",
+] as const;
+
+export type GroupEvent = ReplicaEvent | ArchiveEvent | (typeof GROUP_EVENTS)[number];
+
+export interface Host {
+  readonly clusterId: Uint8Array;
+  readonly signer: Signer;
+  readonly keyring: Keyring | undefined;
+  readonly cache: BlockCache;
+  verifierOf(node: number): Verifier | undefined;
+  /** To another node. Best effort, and in order. */
+  send(to: number, packet: Packet): void;
+  isLinked(node: number): boolean;
+  /** Calls back once the event loop has served whatever else is waiting. */
+  defer(callback: () => void): void;
+  nowUs(): number;
+  randomU32(): number;
+  note(group: number, event: GroupEvent, fields?: LogFields): void;
+}
+
+export interface StorageConfig {
+  readonly segmentBytes: number;
+  readonly snapshotOps: number;
+  readonly snapshotBytes: number;
+  readonly eraseWithinMs: number;
+  readonly archive: Partial<ArchiveOptions> & Pick<ArchiveOptions, "scrubIntervalMs">;
+}

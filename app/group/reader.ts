@@ -1,0 +1,168 @@
+// Runs a group's reads: on this node's replica when that has caught up, and on a peer's when it
+// lags, is damaged or does not exist.
+import { decode, encode } from "cborg";
+import { type ChatError, DecodeError } from "../../net/errors.ts";
+import { Command, type Frame } from "../../net/frame.ts";
+import { bool, layout, u64 } from "../../net/layout.ts";
+import { DamageError } from "../../storage/disk.ts";
+import type { RoomMachine } from "../rooms/machine.ts";
+import { type Query, queryNamed } from "../rooms/queries.ts";
+import { type ClientEffects, HOLD_MS, unavailable } from "../vsr/outbox.ts";
+import type { GroupConfig } from "../vsr/ports.ts";
+
+/** How long the local replica has to catch up before a peer is asked as well. */
+const LOCAL_PATIENCE_MS = 100;
+const PEER_PATIENCE_MS = 500;
+
+/** Followed by CBOR: the query's name and its arguments. */
+export const Question = layout("query", { nonce: u64, logOp: u64 });
+/** Followed by the result in CBOR, if it was served. */
+export const Answer = layout("query_result", { nonce: u64, isServed: bool });
+
+interface Read {
+  readonly query: Query<unknown, unknown>;
+  readonly args: unknown;
+  /** The state must have applied at least this. */
+  readonly logOp: number;
+  readonly sinceMs: number;
+  askAtMs: number;
+  asked: number;
+  done(outcome: unknown): void;
+}
+
+export interface ReaderEffects extends ClientEffects {
+  isLinked(node: number): boolean;
+  onForward(): void;
+}
+
+export class Reader {
+  readonly #config: GroupConfig;
+  readonly #effects: ReaderEffects;
+  readonly #reads = new Map<number, Read>();
+  #nonce: number;
+  #nowMs = 0;
+  /** Undefined on a node that holds no copy. */
+  machine: RoomMachine | undefined;
+
+  constructor(config: GroupConfig, effects: ReaderEffects) {
+    this.#config = config;
+    this.#effects = effects;
+    this.#nonce = effects.randomU32() * 2 ** 20;
+  }
+
+  /** Runs `query` on a state that has applied `logOp`. `done` may be called before this returns. */
+  read<Args, Result>(
+    query: Query<Args, Result>,
+    args: Args,
+    logOp: number,
+    done: (outcome: Result | ChatError) => void,
+  ): void {
+    const local = this.#runHere(query, args, logOp);
+    if (local) {
+      done(local.result);
+      return;
+    }
+    const isComing = this.machine !== undefined && this.machine.appliedOp < logOp;
+    const sinceMs = this.#nowMs;
+    const askAtMs = isComing ? sinceMs + LOCAL_PATIENCE_MS : sinceMs;
+    const appliedOp = this.machine?.appliedOp ?? 0;
+    const read = {
+      query,
+      args,
+      logOp: Math.max(logOp, appliedOp),
+      sinceMs,
+      askAtMs,
+      asked: 0,
+      done,
+    };
+    this.#reads.set(++this.#nonce, read as Read);
+    this.#effects.wake();
+  }
+
+  onQuestion(frame: Frame): void {
+    const { nonce, logOp } = Question.decode(frame.body);
+    const asked = decodeCbor(frame.body.subarray(Question.sizeBytes));
+    const [name, given] = Array.isArray(asked) ? asked : [];
+    const query = queryNamed(String(name));
+    const args = query?.args.safeParse(given);
+    if (!query || !args?.success) throw new DecodeError("a query is unknown or malformed");
+    const local = this.#runHere(query, args.data, logOp);
+    const body = Answer.encode(
+      { nonce, isServed: local !== undefined },
+      local && encode(local.result),
+    );
+    this.#send(frame.sender, Command.queryResult, body);
+  }
+
+  onAnswer(frame: Frame): void {
+    const { nonce, isServed } = Answer.decode(frame.body);
+    const read = this.#reads.get(nonce);
+    if (!read) return;
+    if (!isServed) {
+      read.askAtMs = this.#nowMs + 1;
+      return;
+    }
+    const result = decodeCbor(frame.body.subarray(Answer.sizeBytes));
+    this.#reads.delete(nonce);
+    read.done(result);
+  }
+
+  tick(elapsedMs: number): void {
+    this.#nowMs += elapsedMs;
+  }
+
+  flush(primary: number | undefined): void {
+    for (const [nonce, read] of this.#reads) {
+      // A read that has met damage here is not tried again until it is due to be asked again.
+      const isDue = this.#nowMs >= read.askAtMs;
+      const local =
+        isDue || read.asked === 0 ? this.#runHere(read.query, read.args, read.logOp) : undefined;
+      if (local || this.#nowMs - read.sinceMs >= HOLD_MS) {
+        this.#reads.delete(nonce);
+        read.done(local ? local.result : unavailable(this.#config, "Try again"));
+      } else if (isDue) this.#ask(nonce, read, primary);
+    }
+  }
+
+  #ask(nonce: number, read: Read, primary: number | undefined): void {
+    const { members, self } = this.#config;
+    const peers = members
+      .filter((node) => node !== self && this.#effects.isLinked(node))
+      .sort((a, b) => Number(b === primary) - Number(a === primary));
+    const peer = peers[read.asked++ % peers.length];
+    read.askAtMs = this.#nowMs + (peer === undefined ? LOCAL_PATIENCE_MS : PEER_PATIENCE_MS);
+    if (peer === undefined) return;
+    this.#effects.onForward();
+    const body = Question.encode(
+      { nonce, logOp: read.logOp },
+      encode([read.query.name, read.args]),
+    );
+    this.#send(peer, Command.query, body);
+  }
+
+  #runHere<Args, Result>(
+    query: Query<Args, Result>,
+    args: Args,
+    logOp: number,
+  ): { result: Result } | undefined {
+    if (!this.machine || this.machine.appliedOp < logOp) return undefined;
+    try {
+      return { result: query.run(this.machine, args) };
+    } catch (error) {
+      if (error instanceof DamageError) return undefined;
+      throw error;
+    }
+  }
+
+  #send(to: number, command: number, body: Uint8Array): void {
+    this.#effects.send(to, { command, group: this.#config.group, view: 0, op: 0, commit: 0, body });
+  }
+}
+
+function decodeCbor(bytes: Uint8Array): unknown {
+  try {
+    return decode(bytes, { allowUndefined: true });
+  } catch (error) {
+    throw new DecodeError(`bad CBOR: ${error instanceof Error ? error.message : error}`);
+  }
+}

@@ -1,0 +1,37 @@
+// How a node's settings become those of its groups.
+import { join } from "node:path";
+import type { StorageConfig } from "../group/host.ts";
+import type { GroupConfig } from "../vsr/ports.ts";
+import type { NodeFolder } from "./folder.ts";
+import type { RosterGroup } from "./identity.ts";
+
+export function groupPath({ dataPath }: NodeFolder, group: number): string {
+  return join(dataPath, `group-${group}`);
+}
+
+export function groupConfig({ settings, self }: NodeFolder, group: RosterGroup): GroupConfig {
+  const { failure_timeout_ms, accept_data_loss } = settings.cluster;
+  return {
+    group: group.id,
+    members: group.members,
+    self: self.id,
+    heartbeatMs: failure_timeout_ms / 4,
+    failureTimeoutMs: failure_timeout_ms,
+    pipelineOps: 3,
+    batchBytes: 256 * 1024,
+    acceptsDataLoss: accept_data_loss,
+  };
+}
+
+export function storageConfig({ settings: { storage } }: NodeFolder): StorageConfig {
+  return {
+    segmentBytes: storage.segment_bytes,
+    snapshotOps: storage.snapshot_ops,
+    snapshotBytes: storage.snapshot_bytes,
+    eraseWithinMs: storage.erase_within_seconds * 1000,
+    archive: {
+      scrubIntervalMs: storage.scrub_interval_seconds * 1000,
+      scrubBytesPerSecond: storage.scrub_bytes_per_second,
+    },
+  };
+}

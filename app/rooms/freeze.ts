@@ -1,0 +1,88 @@
+// Hands the part of the tail before a checkpoint to the archive, and lets go of it afterwards.
+import { present } from "../../net/assert.ts";
+import { vshardOf } from "../../net/ids.ts";
+import { authorAt, prevHashAt } from "../../net/message.ts";
+import { compareRooms } from "../../storage/snapshot/format.ts";
+import type { RoomChange } from "../../storage/snapshot/history.ts";
+import type { LiveRoom } from "./live-rooms.ts";
+import type { RoomFacts, RoomStore } from "./room-store.ts";
+
+/** A room stays in memory for this many checkpoints after its last use. */
+const IDLE_CHECKPOINTS = 3;
+
+interface FrozenRoom extends RoomFacts {
+  readonly room: LiveRoom;
+  /** How many of `room.erasures` there were, counting those of older freezes. */
+  erasureCount: number;
+}
+
+/** The rooms that changed between two checkpoints, as of the later one. */
+export class Freeze implements Iterable<RoomChange> {
+  readonly #store: RoomStore;
+  readonly #tailEnd: number;
+  readonly #rooms: FrozenRoom[];
+
+  constructor(store: RoomStore, changed: readonly LiveRoom[], tailEnd: number) {
+    this.#store = store;
+    this.#tailEnd = tailEnd;
+    this.#rooms = changed.map((room) => {
+      const { id, name, head, first, attributes, erasures } = room;
+      return { room, id, name, head, first, attributes, erasureCount: erasures?.length ?? 0 };
+    });
+  }
+
+  /** Only the oldest freeze may be read. It sorts a vShard at a time, so that it never stalls. */
+  *[Symbol.iterator](): Iterator<RoomChange> {
+    const vshards = Map.groupBy(this.#rooms, ({ id }) => vshardOf(id));
+    for (const [, rooms] of [...vshards].sort(([a], [b]) => a - b)) {
+      for (const frozen of rooms.sort((a, b) => compareRooms(a.id, b.id))) {
+        yield this.#changeOf(frozen);
+      }
+    }
+  }
+
+  /** Forgets what history now has. `later` are the freezes that are still waiting. */
+  release(later: readonly Freeze[]): void {
+    const store = this.#store;
+    const releasedErasures = new Map<LiveRoom, number>();
+    for (const { room, head, erasureCount } of this.#rooms) {
+      room.events = room.events.slice(head - room.archivedHead);
+      room.isNew = false;
+      if (erasureCount === 0) continue;
+      releasedErasures.set(room, erasureCount);
+      const left = present(room.erasures).slice(erasureCount);
+      room.erasures = left.length > 0 ? left : undefined;
+    }
+    for (const frozen of releasedErasures.size > 0
+      ? later.flatMap((freeze) => freeze.#rooms)
+      : []) {
+      frozen.erasureCount -= releasedErasures.get(frozen.room) ?? 0;
+    }
+    store.tail.dropBefore(this.#tailEnd);
+
+    const archived = store.checkpoints - later.length;
+    store.live.keepOnly(
+      (room) =>
+        room.events.length > 0 ||
+        room.changedAfter >= archived ||
+        room.usedAfter >= store.checkpoints - IDLE_CHECKPOINTS,
+    );
+  }
+
+  #changeOf({ room, erasureCount, ...facts }: FrozenRoom): RoomChange {
+    const { tail } = this.#store;
+    const count = facts.head - room.archivedHead;
+    const next =
+      room.events[count] === undefined ? undefined : tail.message(present(room.events[count]));
+    const headHash = next ? next.subarray(prevHashAt(next), authorAt(next)) : room.stagedHash;
+    const erasures = room.erasures ? [...new Set(room.erasures.slice(0, erasureCount))] : [];
+    return {
+      // A copy, since the room may be written to while the archive is waiting for the disk.
+      state: { ...facts, headHash: new Uint8Array(headHash) },
+      count,
+      message: (index) => tail.message(room.events[index] as number),
+      loggedAtMs: (index) => tail.loggedAtMs(room.events[index] as number),
+      erasures: erasures.sort((a, b) => a - b),
+    };
+  }
+}

@@ -1,0 +1,106 @@
+// Requests and log entries are both lists of items: a header, a payload that starts with a room id,
+// and perhaps the room's name. A primary turns one into the other by copying and filling in.
+import { readU8, readU16, readU64 } from "../../net/bytes.ts";
+import { DecodeError } from "../../net/errors.ts";
+import { layout, u8, u16, u64, type ValueOf } from "../../net/layout.ts";
+import { checkedMessageEnd, ID_BYTES, NAME_MAX_BYTES } from "../../net/message.ts";
+
+export const ItemType = {
+  /** A compact Message. In an entry, `value` is its room op. */
+  event: 1,
+  /** In requests only: an event whose id came from the client, and may be taken already. */
+  eventWithId: 2,
+  /** `value` is the room's new first op. */
+  trim: 3,
+  /** `value` is the room op whose body goes. After the id: the log op that older files end at. */
+  erase: 4,
+  /** After the id: a `Retention`, or nothing to follow the cluster's. */
+  roomRetention: 5,
+  /** After a zero id: a `Retention`. */
+  clusterRetention: 6,
+  /** Ends its entry, and has every replica write a snapshot. `value` is 1 to purge as well. */
+  checkpoint: 7,
+} as const;
+
+export const ItemHeader = layout("an item", {
+  type: u8,
+  nameBytes: u8,
+  payloadBytes: u16,
+  value: u64,
+});
+
+/** 0 means no limit. */
+export const Retention = layout("a retention policy", { maxAgeSeconds: u64, maxCount: u64 });
+export type Retention = ValueOf<typeof Retention>;
+
+const PAYLOAD_BYTES: Readonly<Record<number, readonly number[]>> = {
+  [ItemType.trim]: [ID_BYTES],
+  [ItemType.erase]: [ID_BYTES + u64.sizeBytes],
+  [ItemType.roomRetention]: [ID_BYTES, ID_BYTES + Retention.sizeBytes],
+  [ItemType.clusterRetention]: [ID_BYTES + Retention.sizeBytes],
+  [ItemType.checkpoint]: [ID_BYTES],
+};
+
+export function itemType(bytes: Uint8Array, at: number): number {
+  return readU8(bytes, at + ItemHeader.at.type);
+}
+
+export function itemValue(bytes: Uint8Array, at: number): number {
+  return readU64(bytes, at + ItemHeader.at.value);
+}
+
+export function payloadAt(at: number): number {
+  return at + ItemHeader.sizeBytes;
+}
+
+export function payloadEnd(bytes: Uint8Array, at: number): number {
+  return payloadAt(at) + readU16(bytes, at + ItemHeader.at.payloadBytes);
+}
+
+export function itemEnd(bytes: Uint8Array, at: number): number {
+  return payloadEnd(bytes, at) + readU8(bytes, at + ItemHeader.at.nameBytes);
+}
+
+/** The payload after the room id. */
+export function itemDetail(bytes: Uint8Array, at: number): Uint8Array {
+  return bytes.subarray(payloadAt(at) + ID_BYTES, payloadEnd(bytes, at));
+}
+
+/** An item other than an event. */
+export function encodeItem(
+  type: number,
+  roomId: Uint8Array,
+  value: number,
+  detail: Uint8Array = new Uint8Array(0),
+): Uint8Array {
+  const payload = new Uint8Array(ID_BYTES + detail.length);
+  payload.set(roomId);
+  payload.set(detail, ID_BYTES);
+  return ItemHeader.encode({ type, nameBytes: 0, payloadBytes: payload.length, value }, payload);
+}
+
+/** Throws a `DecodeError` unless `bytes` are well-formed items of a request, or of an entry. */
+export function checkItems(bytes: Uint8Array, of: "request" | "entry"): void {
+  for (let at = 0; at < bytes.length; at = itemEnd(bytes, at)) {
+    if (payloadAt(at) > bytes.length || itemEnd(bytes, at) > bytes.length) {
+      throw new DecodeError("an item is cut short");
+    }
+    const type = itemType(bytes, at);
+    const end = payloadEnd(bytes, at);
+    const isSound =
+      type === ItemType.event || type === ItemType.eventWithId
+        ? checkedMessageEnd(bytes, payloadAt(at)) === end
+        : PAYLOAD_BYTES[type]?.includes(end - payloadAt(at));
+    const isInPlace =
+      of === "request"
+        ? type !== ItemType.trim && type !== ItemType.checkpoint
+        : type !== ItemType.eventWithId && (type !== ItemType.checkpoint || end === bytes.length);
+    if (!isSound || !isInPlace || itemEnd(bytes, at) - end > NAME_MAX_BYTES) {
+      throw new DecodeError(`an item of type ${type} is malformed, or has no place in this ${of}`);
+    }
+    if (itemValue(bytes, at) > Number.MAX_SAFE_INTEGER) throw new DecodeError("an op is too large");
+    if (type === ItemType.erase) u64.read(bytes, end - u64.sizeBytes);
+    if (end - payloadAt(at) === ID_BYTES + Retention.sizeBytes)
+      Retention.decode(itemDetail(bytes, at));
+  }
+}

@@ -1,0 +1,329 @@
+// The replicated state of a room group. An entry is first staged, which is all that can fail and
+// can be taken back, and then committed. A primary stages as it decides; a backup as it applies.
+import { assert } from "../../net/assert.ts";
+import { NO_BYTES, readU64 } from "../../net/bytes.ts";
+import { NO_ID } from "../../net/ids.ts";
+import { DamageError } from "../../storage/disk.ts";
+import { ENTRY_HEADER_BYTES, type Entry, type EntryId } from "../../storage/entry.ts";
+import type { History, RoomChange } from "../../storage/snapshot/history.ts";
+import type { Batch, StateMachine } from "../vsr/ports.ts";
+import { copyItem, decideRequest, type EntryDraft } from "./decide.ts";
+import { Freeze } from "./freeze.ts";
+import {
+  checkItems,
+  encodeItem,
+  ItemType,
+  itemDetail,
+  itemEnd,
+  itemType,
+  itemValue,
+  payloadAt,
+  payloadEnd,
+  Retention,
+} from "./items.ts";
+import { isPurgeDue, Ledger, markStale, readLedger } from "./ledger.ts";
+import type { LiveRoom } from "./live-rooms.ts";
+import { firstByCount, retentionOf } from "./retention.ts";
+import { RoomStore } from "./room-store.ts";
+
+/** With this many checkpoints waiting for the disk, nothing more is applied: the tail's bound. */
+const FREEZES_MAX = 2;
+
+export interface Checkpoint {
+  readonly checkpoint: EntryId;
+  readonly state: Uint8Array;
+  readonly seed: number;
+  readonly rooms: Iterable<RoomChange>;
+  readonly compactAfterOp: number | undefined;
+}
+
+/** Where history goes when it leaves memory. */
+export interface RoomArchive {
+  readonly history: History;
+  readonly checkpoint: EntryId;
+  readonly state: Uint8Array;
+  /** One at a time. `history` has it by the time of `done`. */
+  add(checkpoint: Checkpoint, done: () => void): void;
+  planStartOf(roomId: Uint8Array, roomOp: number): number | undefined;
+}
+
+export interface MachineOptions {
+  readonly archive: RoomArchive;
+  readonly snapshotOps: number;
+  readonly snapshotBytes: number;
+  readonly eraseWithinMs: number;
+  /** Seeds the tables in memory. It need not be the same on other replicas. */
+  readonly seed: number;
+  /** `room` has just committed the events after `afterOp`. */
+  onEvents(room: LiveRoom, afterOp: number): void;
+}
+
+interface Staged {
+  readonly op: number;
+  readonly bytes: Uint8Array;
+  readonly timestampUs: number;
+  readonly tailStart: number;
+  tailEnd: number;
+  /** The items that do more than add an event, which take effect on commit. */
+  readonly changes: { at: number; room: LiveRoom | undefined }[];
+}
+
+export class RoomMachine implements StateMachine {
+  appliedOp = 0;
+  store!: RoomStore;
+  ledger!: Ledger;
+  /** Items of the primary's own, for its next entry. */
+  chores: Uint8Array[] = [];
+  /** The last op staged that changes a retention policy. */
+  policyOp = 0;
+
+  readonly #options: MachineOptions;
+  #staged: Staged[] = [];
+  #freezes: { freeze: Freeze; checkpoint: Checkpoint }[] = [];
+  #changed: LiveRoom[] = [];
+  #checkpointOp = 0;
+  #tailBytes = 0;
+  #wanted: "checkpoint" | "purge" | undefined;
+
+  constructor(options: MachineOptions) {
+    this.#options = options;
+    this.reset();
+  }
+
+  /** Starts again from the archive's checkpoint. */
+  reset(): void {
+    const { archive, seed } = this.#options;
+    this.store = new RoomStore(archive, seed);
+    this.ledger = readLedger(archive.state);
+    this.appliedOp = this.#checkpointOp = archive.checkpoint.op;
+    this.#tailBytes = 0;
+    this.#staged = [];
+    this.#freezes = [];
+    this.#changed = [];
+    this.abandon();
+  }
+
+  checkRequest(request: Uint8Array): void {
+    checkItems(request, "request");
+  }
+
+  checkEntry(body: Uint8Array): void {
+    checkItems(body, "entry");
+  }
+
+  /** On the primary, asks for a purge if one is due. */
+  checkPurge(nowUs: number): void {
+    if (this.#hasStagedCheckpoint()) return;
+    if (isPurgeDue(this.ledger, nowUs, this.#options.eraseWithinMs)) this.#wanted = "purge";
+  }
+
+  wantsEntry(): boolean {
+    return this.chores.length > 0 || this.#wanted !== undefined;
+  }
+
+  prepare(requests: readonly Uint8Array[], op: number, nowUs: number): Batch | undefined {
+    if (this.#freezes.length >= FREEZES_MAX) return undefined;
+    const { store, chores } = this;
+    const { archive } = this.#options;
+    const checkpoint = this.#isCheckpointDue(op, requests)
+      ? encodeItem(ItemType.checkpoint, NO_ID, this.#wanted === "purge" ? 1 : 0)
+      : NO_BYTES;
+    const sizeBytes = [...chores, ...requests, checkpoint].reduce(
+      (sum, { length }) => sum + length,
+      0,
+    );
+    const bytes = new Uint8Array(ENTRY_HEADER_BYTES + sizeBytes);
+
+    return this.#stage(op, bytes, nowUs, (staged) => {
+      const draft: EntryDraft = {
+        store,
+        bytes,
+        end: ENTRY_HEADER_BYTES,
+        timestampUs: staged.timestampUs,
+        stage: (at) => this.#stageItem(staged, at),
+        fileStartOf: (room, roomOp) =>
+          archive.planStartOf(room.id, roomOp) ?? archive.checkpoint.op,
+      };
+      for (const chore of chores) draft.stage(copyItem(draft, chore, 0, chore.length));
+      const results = requests.map((request) => decideRequest(draft, request));
+      if (checkpoint.length > 0) draft.stage(copyItem(draft, checkpoint, 0, checkpoint.length));
+      this.chores = [];
+      this.#wanted = undefined;
+      return { bytes: bytes.subarray(0, draft.end), results };
+    });
+  }
+
+  abandon(): void {
+    const [oldest] = this.#staged.splice(0);
+    if (oldest) this.store.unstage(oldest.tailStart);
+    this.chores = [];
+    this.#wanted = undefined;
+    this.policyOp = Math.min(this.policyOp, this.appliedOp);
+  }
+
+  apply(entry: Entry): boolean {
+    const { id, bytes, timestampUs } = entry;
+    assert(id.op === this.appliedOp + 1, "entries are applied in order");
+    if (this.#freezes.length >= FREEZES_MAX) return false;
+    if (this.#staged.length === 0) {
+      this.#stage(id.op, bytes, timestampUs, (staged) => {
+        for (let at = ENTRY_HEADER_BYTES; at < bytes.length; at = itemEnd(bytes, at)) {
+          this.#stageItem(staged, at);
+        }
+      });
+    }
+    const staged = this.#staged.shift();
+    if (!staged) return false;
+    assert(staged.op === id.op, "what is applied is what was staged");
+    this.#commit(staged, entry);
+    return true;
+  }
+
+  /** Gives undefined, with nothing staged, if `fill` meets damage. The archive is mending it. */
+  #stage<Result>(
+    op: number,
+    bytes: Uint8Array,
+    nowUs: number,
+    fill: (staged: Staged) => Result,
+  ): Result | undefined {
+    const { tail } = this.store;
+    const timestampUs = Math.max(nowUs, (this.#staged.at(-1) ?? this.ledger).timestampUs);
+    const staged: Staged = { op, bytes, timestampUs, tailStart: tail.end, tailEnd: 0, changes: [] };
+    try {
+      const result = fill(staged);
+      staged.tailEnd = tail.end;
+      this.#staged.push(staged);
+      return result;
+    } catch (error) {
+      if (!(error instanceof DamageError)) throw error;
+      this.store.unstage(staged.tailStart);
+      return undefined;
+    }
+  }
+
+  #stageItem({ op, bytes, timestampUs, changes }: Staged, at: number): void {
+    const type = itemType(bytes, at);
+    const hasRoom = type !== ItemType.checkpoint && type !== ItemType.clusterRetention;
+    const room = hasRoom ? this.store.open(bytes, payloadAt(at)) : undefined;
+    if (room && type === ItemType.event) {
+      const loggedAtMs = Math.floor(timestampUs / 1000);
+      this.store.stage(room, itemValue(bytes, at), bytes, payloadAt(at), loggedAtMs);
+      if (itemEnd(bytes, at) === payloadEnd(bytes, at)) return;
+    }
+    if (type === ItemType.roomRetention || type === ItemType.clusterRetention) this.policyOp = op;
+    changes.push({ at, room });
+  }
+
+  #commit(staged: Staged, entry: Entry): void {
+    const { ledger, store } = this;
+    const { op, bytes, tailStart, tailEnd } = staged;
+    if (op === 1) ledger.seed = entry.id.checksum;
+    ledger.timestampUs = staged.timestampUs;
+    ledger.storedEvents += tailEnd - tailStart;
+    this.appliedOp = op;
+    this.#tailBytes += bytes.length;
+
+    const grown: { room: LiveRoom; afterOp: number }[] = [];
+    for (let event = tailStart; event < tailEnd; event++) {
+      const room = store.tail.room(event);
+      if (room.grownAtOp !== op) grown.push({ room, afterOp: room.head });
+      room.grownAtOp = op;
+      room.head++;
+    }
+    for (const { at, room } of staged.changes) {
+      if (room) this.#changeRoom(room, bytes, at);
+      else if (itemType(bytes, at) === ItemType.clusterRetention) {
+        ledger.retention = Retention.decode(itemDetail(bytes, at));
+      }
+    }
+    for (const { room, afterOp } of grown) {
+      this.#options.onEvents(room, afterOp);
+      this.#noteChange(room);
+    }
+
+    const last = staged.changes.at(-1);
+    if (last && itemType(bytes, last.at) === ItemType.checkpoint) {
+      this.#checkpoint(entry.id, tailEnd, itemValue(bytes, last.at) === 1);
+    }
+  }
+
+  #changeRoom(room: LiveRoom, bytes: Uint8Array, at: number): void {
+    const type = itemType(bytes, at);
+    if (type === ItemType.event) {
+      room.name = new Uint8Array(bytes.subarray(payloadEnd(bytes, at), itemEnd(bytes, at)));
+      return;
+    }
+    if (type === ItemType.trim) this.#trim(room, itemValue(bytes, at));
+    else if (type === ItemType.erase) {
+      room.erasures ??= [];
+      room.erasures.push(itemValue(bytes, at));
+      markStale(this.ledger, readU64(itemDetail(bytes, at), 0));
+    } else {
+      room.attributes = new Uint8Array(itemDetail(bytes, at));
+      this.ledger.hasRoomRetention = true;
+    }
+    this.#noteChange(room);
+  }
+
+  #noteChange(room: LiveRoom): void {
+    this.#trim(room, firstByCount(room, retentionOf(room, this.ledger.retention)));
+    if (room.changedAfter !== this.store.checkpoints) this.#changed.push(room);
+    room.changedAfter = this.store.checkpoints;
+  }
+
+  #trim(room: LiveRoom, first: number): void {
+    const count = Math.min(first, room.head + 1) - room.first;
+    if (count <= 0) return;
+    room.first += count;
+    this.ledger.expiredEvents += count;
+    markStale(this.ledger, 0);
+  }
+
+  #hasStagedCheckpoint(): boolean {
+    return this.#staged.some(({ bytes, changes }) =>
+      changes.some(({ at }) => itemType(bytes, at) === ItemType.checkpoint),
+    );
+  }
+
+  #isCheckpointDue(op: number, requests: readonly Uint8Array[]): boolean {
+    if (this.#wanted) return true;
+    if (this.#hasStagedCheckpoint()) return false;
+    const { snapshotOps, snapshotBytes } = this.#options;
+    const tailBytes = requests.reduce((sum, { length }) => sum + length, this.#tailBytes);
+    return op - this.#checkpointOp >= snapshotOps || tailBytes >= snapshotBytes;
+  }
+
+  #checkpoint(id: EntryId, tailEnd: number, isPurge: boolean): void {
+    const { ledger, store } = this;
+    const compactAfterOp = isPurge && ledger.staleSinceUs > 0 ? ledger.staleAfterOp : undefined;
+    if (compactAfterOp !== undefined) {
+      ledger.storedEvents -= ledger.expiredEvents;
+      ledger.expiredEvents = ledger.staleSinceUs = ledger.staleAfterOp = 0;
+      ledger.purgedOp = id.op;
+    }
+    const rooms = new Freeze(store, this.#changed, tailEnd);
+    const { seed } = ledger;
+    const checkpoint = {
+      checkpoint: id,
+      state: Ledger.encode(ledger),
+      seed,
+      rooms,
+      compactAfterOp,
+    };
+    store.checkpoints++;
+    this.#changed = [];
+    this.#checkpointOp = id.op;
+    this.#tailBytes = 0;
+    if (this.#freezes.push({ freeze: rooms, checkpoint }) === 1) this.#archiveNext();
+  }
+
+  #archiveNext(): void {
+    const [oldest] = this.#freezes;
+    if (!oldest) return;
+    this.#options.archive.add(oldest.checkpoint, () => {
+      this.#freezes.shift();
+      oldest.freeze.release(this.#freezes.map(({ freeze }) => freeze));
+      this.#archiveNext();
+    });
+  }
+}

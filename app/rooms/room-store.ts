@@ -1,0 +1,178 @@
+// Every room of a group: the tail in memory, over the history on disk.
+// A read that meets damage throws a `DamageError`, having changed nothing.
+import { assert, present } from "../../net/assert.ts";
+import { copyRange, equalRanges, readU8 } from "../../net/bytes.ts";
+import { hashMessageInto } from "../../net/chain.ts";
+import { formatUuid } from "../../net/ids.ts";
+import {
+  authorAt,
+  HASH_BYTES,
+  ID_BYTES,
+  MessageHead,
+  messageEnd,
+  prevHashAt,
+} from "../../net/message.ts";
+import { erasedForm } from "../../storage/snapshot/erasure.ts";
+import { compareRooms } from "../../storage/snapshot/format.ts";
+import { hashId, hashKey } from "../../storage/snapshot/hashing.ts";
+import type { History, RoomEvent, RoomState } from "../../storage/snapshot/history.ts";
+import { type LiveRoom, LiveRooms } from "./live-rooms.ts";
+import { Tail } from "./tail.ts";
+
+/** A room as of the last applied entry. */
+export type RoomFacts = Omit<RoomState, "headHash">;
+
+const { at: field } = MessageHead;
+
+export class RoomStore {
+  readonly tail = new Tail();
+  readonly live: LiveRooms;
+  /** How many checkpoints have been applied since the store was made. */
+  checkpoints = 0;
+
+  readonly #archive: { readonly history: History };
+
+  constructor(archive: { readonly history: History }, seed: number) {
+    this.#archive = archive;
+    this.live = new LiveRooms(seed);
+  }
+
+  /** The room whose id is at `at`, brought into memory so that it can be written to. */
+  open(bytes: Uint8Array, at: number): LiveRoom {
+    const room =
+      this.live.find(bytes, at) ?? this.live.add(bytes, at, this.#archive.history.room(bytes, at));
+    room.usedAfter = this.checkpoints;
+    return room;
+  }
+
+  /** Adds the compact Message at `at` to the room. Readers see it once `room.head` has risen. */
+  stage(room: LiveRoom, roomOp: number, bytes: Uint8Array, at: number, loggedAtMs: number): void {
+    const isChained = equalRanges(bytes, prevHashAt(bytes, at), room.stagedHash, 0, HASH_BYTES);
+    if (!isChained || roomOp !== room.stagedHead + 1) {
+      assert(false, `op ${roomOp} of room ${formatUuid(room.id)} continues its hash chain`);
+    }
+    hashMessageInto(bytes.subarray(at, messageEnd(bytes, at)), room.stagedHash);
+    room.stagedHead = roomOp;
+    room.events.push(this.tail.push(room, roomOp, bytes, at, loggedAtMs));
+  }
+
+  /** Takes back staged events until the tail ends at `end`. */
+  unstage(end: number): void {
+    const { tail } = this;
+    while (tail.end > end) {
+      const room = tail.room(tail.end - 1);
+      const message = tail.message(tail.end - 1);
+      copyRange(room.stagedHash, 0, message, prevHashAt(message), HASH_BYTES);
+      room.stagedHead--;
+      room.events.pop();
+      tail.pop();
+    }
+  }
+
+  facts(roomId: Uint8Array): RoomFacts | undefined {
+    return this.live.find(roomId, 0) ?? this.#archive.history.room(roomId, 0);
+  }
+
+  /** Rooms in file order, past `afterId`. Some may have no events. */
+  list(afterId: Uint8Array | undefined, limit: number): RoomFacts[] {
+    const stored = this.#archive.history.rooms(afterId, limit);
+    const lastId = stored.length === limit ? stored.at(-1)?.id : undefined;
+    const rooms: RoomFacts[] = stored.map((room) => this.live.find(room.id, 0) ?? room);
+    for (const room of this.live) {
+      if (!room.isNew || (afterId && compareRooms(room.id, afterId) <= 0)) continue;
+      if (!lastId || compareRooms(room.id, lastId) < 0) rooms.push(room);
+    }
+    return rooms.sort((a, b) => compareRooms(a.id, b.id)).slice(0, limit);
+  }
+
+  /** Up to `limit` committed events from `fromOp`, which is at least the room's `first`. */
+  events(facts: RoomFacts, fromOp: number, limit: number): RoomEvent[] {
+    const room = this.live.find(facts.id, 0);
+    const endOp = Math.min(facts.head + 1, fromOp + limit);
+    const storedCount = Math.min(endOp, (room?.archivedHead ?? facts.head) + 1) - fromOp;
+    const events =
+      storedCount > 0 ? this.#archive.history.events(facts.id, fromOp, storedCount) : [];
+    if (!room) return events;
+    for (let roomOp = fromOp + events.length; roomOp < endOp; roomOp++) {
+      const event = present(room.events[roomOp - room.archivedHead - 1]);
+      events.push({ roomOp, message: this.tail.message(event) });
+    }
+    return room.erasures ? events.map((event) => visible(room, event)) : events;
+  }
+
+  /** The retained event, staged or not, with the author and key of the Message at `at`. */
+  findByKey(room: LiveRoom, bytes: Uint8Array, at: number): RoomEvent | undefined {
+    const { tail } = this;
+    const hash = hashKey(room.hash, bytes, at);
+    for (let event = tail.find("key", hash); event !== 0; event = tail.find("key", hash, event)) {
+      if (
+        tail.room(event) === room &&
+        hasSameKey(tail.buffer(event), tail.offset(event), bytes, at)
+      ) {
+        return retained(room, this.#tailEvent(event));
+      }
+    }
+    if (room.archivedHead < room.first) return undefined;
+    return retained(room, this.#archive.history.findByKey(bytes, at));
+  }
+
+  /** The retained event, staged or not, whose id is at `at`. */
+  findById(facts: RoomFacts, bytes: Uint8Array, at: number): RoomEvent | undefined {
+    const room = this.live.find(facts.id, 0);
+    if (!room) return this.#archive.history.findById(facts.id, bytes, at);
+    const [newest] = this.#inTail(room, "id", bytes, at);
+    return retained(room, newest ?? this.#archive.history.findById(room.id, bytes, at));
+  }
+
+  /** Retained events past `afterOp`, staged or not, whose parent is `parentId`, oldest first. */
+  children(facts: RoomFacts, parentId: Uint8Array, afterOp: number, limit: number): RoomEvent[] {
+    const pastOp = Math.max(afterOp, facts.first - 1);
+    const stored = this.#archive.history.children(facts.id, parentId, pastOp, limit);
+    const room = this.live.find(facts.id, 0);
+    if (!room) return stored;
+    const recent = this.#inTail(room, "parent", parentId, 0).filter(
+      ({ roomOp }) => roomOp > pastOp,
+    );
+    return [...stored, ...recent.reverse()].slice(0, limit).map((event) => visible(room, event));
+  }
+
+  /** Newest first. */
+  #inTail(room: LiveRoom, lookup: "id" | "parent", bytes: Uint8Array, at: number): RoomEvent[] {
+    const { tail } = this;
+    const hash = hashId(room.hash, bytes, at);
+    const fieldAt = lookup === "id" ? field.id : field.parentId;
+    const found: RoomEvent[] = [];
+    for (let event = tail.find(lookup, hash); event !== 0; event = tail.find(lookup, hash, event)) {
+      const isMatch = equalRanges(
+        tail.buffer(event),
+        tail.offset(event) + fieldAt,
+        bytes,
+        at,
+        ID_BYTES,
+      );
+      if (isMatch && tail.room(event) === room) found.push(this.#tailEvent(event));
+    }
+    return found;
+  }
+
+  #tailEvent(event: number): RoomEvent {
+    return { roomOp: this.tail.roomOp(event), message: this.tail.message(event) };
+  }
+}
+
+function hasSameKey(a: Uint8Array, aAt: number, b: Uint8Array, bAt: number): boolean {
+  const author = authorAt(a, aAt);
+  return (
+    equalRanges(a, aAt + field.sequence, b, bAt + field.sequence, 8) &&
+    equalRanges(a, author, b, authorAt(b, bAt), 1 + readU8(a, author))
+  );
+}
+
+function retained(room: LiveRoom, event: RoomEvent | undefined): RoomEvent | undefined {
+  return event && event.roomOp >= room.first ? visible(room, event) : undefined;
+}
+
+function visible(room: LiveRoom, event: RoomEvent): RoomEvent {
+  if (!room.erasures?.includes(event.roomOp)) return event;
+  return { roomOp: event.roomOp, message: erasedForm(event.message) };
+}

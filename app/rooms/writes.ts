@@ -1,0 +1,179 @@
+// The writes that an edge may ask of a room group, as request items, and their results.
+import {
+  copyRange,
+  equalRanges,
+  readU8,
+  readU64,
+  writeBigU64,
+  writeU8,
+  writeU16,
+  writeU32,
+  writeU64,
+} from "../../net/bytes.ts";
+import { ChatError, DecodeError } from "../../net/errors.ts";
+import { type Author, NO_ID, type Room } from "../../net/ids.ts";
+import { layout, raw, u8, u64 } from "../../net/layout.ts";
+import {
+  BODY_MAX_BYTES,
+  HASH_BYTES,
+  ID_BYTES,
+  MESSAGE_MIN_BYTES,
+  MessageHead,
+} from "../../net/message.ts";
+import type { Pending, WriteCodec } from "../vsr/outbox.ts";
+import { encodeItem, ItemHeader, ItemType, payloadAt, Retention } from "./items.ts";
+
+/** A checked and permitted send, not yet placed in its room. */
+export interface Draft {
+  readonly room: Room;
+  readonly author: Author;
+  /** A UUIDv7 in stored form. */
+  readonly id: Uint8Array;
+  /** The client chose the id, as an import does, so it may be taken already. */
+  readonly isIdChosen?: boolean;
+  /** The idempotency key. */
+  readonly sequence: bigint;
+  readonly parentId: Uint8Array | undefined;
+  readonly flags: number;
+  /** At most `BODY_MAX_BYTES` of UTF-8. Bytes must stay unchanged until the send is answered. */
+  readonly body: string | Uint8Array;
+  /** Set by imports; otherwise the primary assigns the time. */
+  readonly timestampUs?: number | undefined;
+}
+
+/** Any write that is not a send, as its finished item. */
+export interface Order {
+  readonly item: Uint8Array;
+}
+
+export type Write = Draft | Order;
+
+/** Where a send stands in its room. For a repeat, these are the first send's values. */
+export interface Receipt {
+  readonly id: Uint8Array;
+  readonly roomOp: number;
+  readonly timestampUs: number;
+  readonly isRepeat: boolean;
+}
+
+export const Verdict = {
+  stored: 0,
+  repeat: 1,
+  keyConflict: 2,
+  idTaken: 3,
+  noParent: 4,
+  noEvent: 5,
+} as const;
+
+/** `id` is set for a repeat only. */
+export const Outcome = layout("an outcome", {
+  verdict: u8,
+  roomOp: u64,
+  timestampUs: u64,
+  id: raw(ID_BYTES),
+});
+
+const REFUSALS: Readonly<Record<number, () => ChatError>> = {
+  [Verdict.keyConflict]: () =>
+    new ChatError("key_conflict", "the author has used this key in this room for other content"),
+  [Verdict.idTaken]: () => new ChatError("key_conflict", "another event in this room has this id"),
+  [Verdict.noParent]: () => new ChatError("not_found", "parent_id names no message in this room"),
+  [Verdict.noEvent]: () => new ChatError("not_found", "the room retains no event at this op"),
+};
+
+/** Drops the body of one event from every file. The chain still verifies. */
+export function eraseOrder(room: Room, roomOp: number): Order {
+  return { item: encodeItem(ItemType.erase, room.id, roomOp, new Uint8Array(u64.sizeBytes)) };
+}
+
+/** With no `retention`, the room follows the cluster's. */
+export function roomRetentionOrder(room: Room, retention: Retention | undefined): Order {
+  const detail = retention && Retention.encode(retention);
+  return { item: encodeItem(ItemType.roomRetention, room.id, 0, detail) };
+}
+
+export function clusterRetentionOrder(retention: Retention): Order {
+  return { item: encodeItem(ItemType.clusterRetention, NO_ID, 0, Retention.encode(retention)) };
+}
+
+const { at: field } = MessageHead;
+
+// This runs once per message, so it writes fields in place and makes no object or copy.
+function encodeDraft(draft: Draft, target: Buffer, itemAt: number): number {
+  const { room, author, body, parentId } = draft;
+  const at = payloadAt(itemAt);
+  copyRange(target, at + field.roomId, room.id, 0, ID_BYTES);
+  copyRange(target, at + field.id, draft.id, 0, ID_BYTES);
+  writeBigU64(target, at + field.authorId, author.id);
+  if (parentId) copyRange(target, at + field.parentId, parentId, 0, ID_BYTES);
+  writeU64(target, at + field.timestampUs, draft.timestampUs ?? 0);
+  writeBigU64(target, at + field.sequence, draft.sequence);
+  writeU32(target, at + field.flags, draft.flags);
+
+  const bodyAt = at + MessageHead.sizeBytes;
+  if (typeof body !== "string") target.set(body, bodyAt);
+  const bodyBytes = typeof body === "string" ? target.write(body, bodyAt) : body.length;
+  writeU32(target, at + field.bodyBytes, bodyBytes);
+
+  const authorAt = bodyAt + bodyBytes + HASH_BYTES;
+  writeU8(target, authorAt, author.nameBytes.length);
+  copyRange(target, authorAt + 1, author.nameBytes, 0, author.nameBytes.length);
+  const end = authorAt + 1 + author.nameBytes.length;
+
+  // A UUID is only the room's id spelt out, and must not stand in for a name given later.
+  const nameBytes = room.name === room.key ? 0 : room.nameBytes.length;
+  copyRange(target, end, room.nameBytes, 0, nameBytes);
+  const type = draft.isIdChosen ? ItemType.eventWithId : ItemType.event;
+  writeU8(target, itemAt + ItemHeader.at.type, type);
+  writeU8(target, itemAt + ItemHeader.at.nameBytes, nameBytes);
+  writeU16(target, itemAt + ItemHeader.at.payloadBytes, end - at);
+  return end + nameBytes;
+}
+
+function decodeOutcome(
+  { write, wasResent }: Pending<Write, Receipt>,
+  reply: Uint8Array,
+  at: number,
+): Receipt | ChatError {
+  const verdict = readU8(reply, at + Outcome.at.verdict);
+  const roomOp = readU64(reply, at + Outcome.at.roomOp);
+  const timestampUs = readU64(reply, at + Outcome.at.timestampUs);
+  const ownId = "item" in write ? NO_ID : write.id;
+  if (verdict === Verdict.stored) return { id: ownId, roomOp, timestampUs, isRepeat: false };
+  if (verdict === Verdict.repeat) {
+    // What the node's own retry finds is this very send, and no repeat to the client.
+    const idAt = at + Outcome.at.id;
+    const isOwn = wasResent && equalRanges(reply, idAt, ownId, 0, ID_BYTES);
+    return {
+      id: new Uint8Array(reply.subarray(idAt, idAt + ID_BYTES)),
+      roomOp,
+      timestampUs,
+      isRepeat: !isOwn,
+    };
+  }
+  const refusal = REFUSALS[verdict];
+  if (!refusal) throw new DecodeError(`a reply has the unknown verdict ${verdict}`);
+  return refusal();
+}
+
+export const roomWriteCodec: WriteCodec<Write, Receipt> = {
+  maxBytes(write) {
+    if ("item" in write) return write.item.length;
+    const { body, author, room } = write;
+    const bodyBytes =
+      typeof body === "string" ? Math.min(3 * body.length, BODY_MAX_BYTES) : body.length;
+    const nameBytes = author.nameBytes.length + room.nameBytes.length;
+    return ItemHeader.sizeBytes + MESSAGE_MIN_BYTES + bodyBytes + nameBytes;
+  },
+  encode(write, target, at) {
+    if (!("item" in write)) return encodeDraft(write, target, at);
+    target.set(write.item, at);
+    return at + write.item.length;
+  },
+  decode(writes, reply) {
+    if (reply.length !== writes.length * Outcome.sizeBytes) {
+      throw new DecodeError("a reply does not have one outcome per write");
+    }
+    return writes.map((pending, index) => decodeOutcome(pending, reply, index * Outcome.sizeBytes));
+  },
+};
