@@ -1,6 +1,6 @@
 // How names become the fixed-width ids of a Message.
 import { blake3 } from "@noble/hashes/blake3.js";
-import { readBigU64, readU8, readU32, toUtf8 } from "./bytes.ts";
+import { equalRanges, readBigU64, readU8, readU32, toUtf8, writeU32 } from "./bytes.ts";
 import { ChatError } from "./errors.ts";
 import { ID_BYTES, NAME_MAX_BYTES } from "./message.ts";
 
@@ -12,6 +12,8 @@ export const NO_ID: Uint8Array = new Uint8Array(ID_BYTES);
 const LOWER_CASE_UUID = /^[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}$/;
 const PLAIN_DECIMAL = /^(?:0|[1-9]\d{0,19})$/;
 const TOP_BIT = 1n << 63n;
+/** The first bytes of every hidden room's id, which no client's room may have. */
+const HIDDEN_MARK = toUtf8("\0tiger");
 const HEX = Array.from({ length: 256 }, (_, byte) => byte.toString(16).padStart(2, "0"));
 
 export interface Room {
@@ -65,9 +67,14 @@ export function checkedName(text: string, what: string): string {
 }
 
 /** Folds all four words, so that rooms named by time-ordered or counted UUIDs spread too. */
+function foldId(bytes: Uint8Array, at: number): number {
+  return (
+    readU32(bytes, at) ^ readU32(bytes, at + 4) ^ readU32(bytes, at + 8) ^ readU32(bytes, at + 12)
+  );
+}
+
 export function vshardOf(bytes: Uint8Array, at = 0): number {
-  const word = (index: number): number => readU32(bytes, at + 4 * index);
-  return Math.imul(word(0) ^ word(1) ^ word(2) ^ word(3), 0x9e3779b1) >>> 22;
+  return Math.imul(foldId(bytes, at), 0x9e3779b1) >>> 22;
 }
 
 /** The room with this name. It hashes, so hot paths keep the result. */
@@ -75,7 +82,22 @@ export function roomNamed(text: string): Room {
   const name = checkedName(text, "the room name");
   const nameBytes = toUtf8(name);
   const id = (isUuid(name) && parseUuid(name)) || blake3(nameBytes, { dkLen: ID_BYTES });
+  if (isHiddenRoom(id)) throw new ChatError("invalid", "the room name is reserved");
   return { name, id, key: formatUuid(id), nameBytes, vshard: vshardOf(id) };
+}
+
+/** Whether the room id at `at` is one of the cluster's own, which clients never see. */
+export function isHiddenRoom(bytes: Uint8Array, at = 0): boolean {
+  return equalRanges(bytes, at, HIDDEN_MARK, 0, HIDDEN_MARK.length);
+}
+
+/** The hidden room that `label` stands for within `vshard`, so that it stays with that vShard's rooms. */
+export function hiddenRoom(label: Uint8Array, vshard = 0): Room {
+  const id = blake3(label, { dkLen: ID_BYTES });
+  id.set(HIDDEN_MARK);
+  while (vshardOf(id) !== vshard) writeU32(id, 12, readU32(id, 12) + 1);
+  const key = formatUuid(id);
+  return { name: key, id, key, nameBytes: toUtf8(key), vshard: vshardOf(id) };
 }
 
 /** The user with this id. It hashes, so hot paths keep the result. */

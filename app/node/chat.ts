@@ -1,6 +1,6 @@
 import { present } from "../../net/assert.ts";
 import { ChatError } from "../../net/errors.ts";
-import { formatUuid, parseUuid, type Room } from "../../net/ids.ts";
+import { formatUuid, isHiddenRoom, parseUuid, type Room } from "../../net/ids.ts";
 import { compareRooms } from "../../storage/snapshot/format.ts";
 import type { Chat, ClusterStatus, RoomSummary, SendCallback } from "../edge/chat.ts";
 import type { Freshness, RoomGroup, RoomWatcher } from "../group/room-group.ts";
@@ -79,7 +79,10 @@ export class ClusterChat implements Chat {
       .sort((a, b) => compareRooms(a.id, b.id))
       .slice(0, limit);
     const last = page.length === limit ? page.at(-1) : undefined;
-    return { rooms: page.filter(({ head }) => head > 0), next: last && formatUuid(last.id) };
+    return {
+      rooms: page.filter(({ id, head }) => head > 0 && !isHiddenRoom(id)),
+      next: last && formatUuid(last.id),
+    };
   }
 
   status(): ClusterStatus {

@@ -33,6 +33,8 @@ export interface EntryDraft {
   /** Where the next item goes. */
   end: number;
   readonly timestampUs: number;
+  /** A request has asked for this entry to end in a checkpoint. */
+  isCheckpoint: boolean;
   /** Stages the item that has just been written at `at`. */
   stage(at: number): void;
   /** The log op after which the file that holds this event starts. */
@@ -112,8 +114,10 @@ function decideEvent(
 
 function decideOrder(entry: EntryDraft, request: Uint8Array, itemAt: number): number {
   const end = itemEnd(request, itemAt);
-  if (itemType(request, itemAt) !== ItemType.erase) {
-    entry.stage(copyItem(entry, request, itemAt, end));
+  const type = itemType(request, itemAt);
+  if (type !== ItemType.erase) {
+    if (type === ItemType.checkpoint) entry.isCheckpoint = true;
+    else entry.stage(copyItem(entry, request, itemAt, end));
     return Verdict.stored;
   }
 

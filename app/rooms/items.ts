@@ -92,9 +92,8 @@ export function checkItems(bytes: Uint8Array, of: "request" | "entry"): void {
         ? checkedMessageEnd(bytes, payloadAt(at)) === end
         : PAYLOAD_BYTES[type]?.includes(end - payloadAt(at));
     const isInPlace =
-      of === "request"
-        ? type !== ItemType.trim && type !== ItemType.checkpoint
-        : type !== ItemType.eventWithId && (type !== ItemType.checkpoint || end === bytes.length);
+      of === "request" ||
+      (type !== ItemType.eventWithId && (type !== ItemType.checkpoint || end === bytes.length));
     if (!isSound || !isInPlace || itemEnd(bytes, at) - end > NAME_MAX_BYTES) {
       throw new DecodeError(`an item of type ${type} is malformed, or has no place in this ${of}`);
     }

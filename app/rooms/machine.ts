@@ -1,7 +1,7 @@
 // The replicated state of a room group. An entry is first staged, which is all that can fail and
 // can be taken back, and then committed. A primary stages as it decides; a backup as it applies.
 import { assert } from "../../net/assert.ts";
-import { NO_BYTES, readU64 } from "../../net/bytes.ts";
+import { readU64 } from "../../net/bytes.ts";
 import { NO_ID } from "../../net/ids.ts";
 import { DamageError } from "../../storage/disk.ts";
 import { ENTRY_HEADER_BYTES, type Entry, type EntryId } from "../../storage/entry.ts";
@@ -83,7 +83,7 @@ export class RoomMachine implements StateMachine {
   #changed: LiveRoom[] = [];
   #checkpointOp = 0;
   #tailBytes = 0;
-  #wanted: "checkpoint" | "purge" | undefined;
+  #isPurgeWanted = false;
 
   constructor(options: MachineOptions) {
     this.#options = options;
@@ -114,20 +114,18 @@ export class RoomMachine implements StateMachine {
   /** On the primary, asks for a purge if one is due. */
   checkPurge(nowUs: number): void {
     if (this.#hasStagedCheckpoint()) return;
-    if (isPurgeDue(this.ledger, nowUs, this.#options.eraseWithinMs)) this.#wanted = "purge";
+    if (isPurgeDue(this.ledger, nowUs, this.#options.eraseWithinMs)) this.#isPurgeWanted = true;
   }
 
   wantsEntry(): boolean {
-    return this.chores.length > 0 || this.#wanted !== undefined;
+    return this.chores.length > 0 || this.#isPurgeWanted;
   }
 
   prepare(requests: readonly Uint8Array[], op: number, nowUs: number): Batch | undefined {
     if (this.#freezes.length >= FREEZES_MAX) return undefined;
     const { store, chores } = this;
     const { archive } = this.#options;
-    const checkpoint = this.#isCheckpointDue(op, requests)
-      ? encodeItem(ItemType.checkpoint, NO_ID, this.#wanted === "purge" ? 1 : 0)
-      : NO_BYTES;
+    const checkpoint = encodeItem(ItemType.checkpoint, NO_ID, Number(this.#isPurgeWanted));
     const sizeBytes = [...chores, ...requests, checkpoint].reduce(
       (sum, { length }) => sum + length,
       0,
@@ -140,15 +138,16 @@ export class RoomMachine implements StateMachine {
         bytes,
         end: ENTRY_HEADER_BYTES,
         timestampUs: staged.timestampUs,
+        isCheckpoint: this.#isCheckpointDue(op, requests),
         stage: (at) => this.#stageItem(staged, at),
         fileStartOf: (room, roomOp) =>
           archive.planStartOf(room.id, roomOp) ?? archive.checkpoint.op,
       };
       for (const chore of chores) draft.stage(copyItem(draft, chore, 0, chore.length));
       const results = requests.map((request) => decideRequest(draft, request));
-      if (checkpoint.length > 0) draft.stage(copyItem(draft, checkpoint, 0, checkpoint.length));
+      if (draft.isCheckpoint) draft.stage(copyItem(draft, checkpoint, 0, checkpoint.length));
       this.chores = [];
-      this.#wanted = undefined;
+      this.#isPurgeWanted = false;
       return { bytes: bytes.subarray(0, draft.end), results };
     });
   }
@@ -157,7 +156,7 @@ export class RoomMachine implements StateMachine {
     const [oldest] = this.#staged.splice(0);
     if (oldest) this.store.unstage(oldest.tailStart);
     this.chores = [];
-    this.#wanted = undefined;
+    this.#isPurgeWanted = false;
     this.policyOp = Math.min(this.policyOp, this.appliedOp);
   }
 
@@ -286,7 +285,7 @@ export class RoomMachine implements StateMachine {
   }
 
   #isCheckpointDue(op: number, requests: readonly Uint8Array[]): boolean {
-    if (this.#wanted) return true;
+    if (this.#isPurgeWanted) return true;
     if (this.#hasStagedCheckpoint()) return false;
     const { snapshotOps, snapshotBytes } = this.#options;
     const tailBytes = requests.reduce((sum, { length }) => sum + length, this.#tailBytes);

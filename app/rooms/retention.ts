@@ -1,5 +1,6 @@
 // Finding what has expired. Only the primary looks, and what it finds goes through the log, so that
 // every replica drops the same events whatever its clock says.
+import { isHiddenRoom } from "../../net/ids.ts";
 import { timestampUsOf } from "../../net/message.ts";
 import type { History } from "../../storage/snapshot/history.ts";
 import { encodeItem, ItemType, Retention } from "./items.ts";
@@ -9,6 +10,7 @@ const ROOMS_PER_PAGE = 64;
 const EVENTS_PER_STEP = 256;
 
 export function retentionOf(room: RoomFacts, ofCluster: Retention): Retention {
+  if (isHiddenRoom(room.id)) return { maxAgeSeconds: 0, maxCount: 0 };
   return room.attributes.length > 0 ? Retention.decode(room.attributes) : ofCluster;
 }
 

@@ -86,6 +86,16 @@ export function eraseOrder(room: Room, roomOp: number): Order {
   return { item: encodeItem(ItemType.erase, room.id, roomOp, new Uint8Array(u64.sizeBytes)) };
 }
 
+/** Lets the room's events before `first` expire. */
+export function trimOrder(room: Room, first: number): Order {
+  return { item: encodeItem(ItemType.trim, room.id, first) };
+}
+
+/** Has every replica write a snapshot that holds all that was committed before. */
+export function checkpointOrder(): Order {
+  return { item: encodeItem(ItemType.checkpoint, NO_ID, 0) };
+}
+
 /** With no `retention`, the room follows the cluster's. */
 export function roomRetentionOrder(room: Room, retention: Retention | undefined): Order {
   const detail = retention && Retention.encode(retention);
