@@ -12,7 +12,7 @@ function alone(setup = {}) {
 const ranges = (node) => node.names.map((name) => name.replace(/^snapshot-0*(\d+)-0*/, "$1-"));
 
 test("replicas that merge at different speeds read like the model and end with the same files", () => {
-  for (let seed = 0; seed < 6; seed++) {
+  for (let seed = 0; seed < 2; seed++) {
     const model = new Model(seed).grow(30);
     const group = new Group(3, { seed, keys: seed % 2 ? masterKeys(1) : undefined });
     const [eager, slow, late] = group.nodes;

@@ -163,7 +163,7 @@ test("the scrubber keeps to its pace and shows its progress", () => {
 });
 
 test("a group survives adds, damage, wipes, full disks and power cuts in any mix", () => {
-  for (let seed = 0; seed < Number(process.env.HISTORY_RUNS ?? 15); seed++) {
+  for (let seed = 0; seed < 15; seed++) {
     const model = new Model(seed, 4).grow(25);
     const keys = seed % 2 ? masterKeys(1) : undefined;
     const group = new Group(3, { seed, keys, loss: 0.15, options: SCRUBBING });

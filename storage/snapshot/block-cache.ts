@@ -18,7 +18,7 @@ export class BlockCache {
   #hand = this.#queue.values();
   #sizeBytes = 0;
 
-  constructor(readonly capacityBytes: number = 64 * 1024 * 1024) {}
+  constructor(readonly capacityBytes: number = 32 * 1024 * 1024) {}
 
   get sizeBytes(): number {
     return this.#sizeBytes;

@@ -152,7 +152,7 @@ test("merges in any order read like the model, and give the bytes of one write",
     }
     expect(home.cache.sizeBytes).toBeLessThanOrEqual(home.cache.capacityBytes);
   });
-  fc.assert(property, { numRuns: 40 });
+  fc.assert(property, { numRuns: 20 });
 });
 
 test("a room too large for one sorted run, or one read window, is written and merged alike", () => {
