@@ -1,0 +1,224 @@
+// Writers, readers and subscribers on every node, recording all that they do and see.
+import type { Cluster } from "../cluster/cluster.ts";
+import type { ChatEvent, NodeProcess } from "../cluster/node-process.ts";
+import type { Random } from "../sim/random.ts";
+import { emptyHistory, type History, type Send, type Sighting } from "./history.ts";
+
+const AUTHOR = "admin";
+const WRITERS_PER_NODE = 2;
+const UNANSWERED_MAX = 64;
+const TICK_MS = 20;
+const RECENT_MAX = 4096;
+/** The refusals that a fault excuses. */
+const EXCUSED = ["unavailable", "disk_full"];
+
+type Item =
+  | ({ type: "event" } & ChatEvent)
+  | { type: "ack"; ref: string; op: number; id: string }
+  | { type: "error"; ref: string; code: string; message: string }
+  | { type: "subscribed" };
+
+interface Draft {
+  readonly key: string;
+  readonly body: string;
+  readonly send: Send;
+}
+
+/** Short enough to keep for every event, and still changed by any change to the event's text. */
+function contentOf(author: string, body: string): string {
+  return `${body.split(" ", 1)[0]}#${Bun.hash.crc32(`${author}\n${body}`).toString(36)}`;
+}
+
+export function sightingOf({ op, id, author, body }: ChatEvent): Sighting {
+  return { op, id, content: contentOf(author, body) };
+}
+
+export class Workload {
+  readonly history: History;
+  /** How often each excused refusal came. */
+  readonly refusals = new Map<string, number>();
+  /** When the newest send that each node has acknowledged was first sent. */
+  readonly servedSentAtMs = new Map<string, number>();
+  /** Makes every body as large as can be, to use up a disk. */
+  isBulky = false;
+
+  readonly #cluster: Cluster;
+  readonly #random: Random;
+  readonly #writers: Promise<void>[] = [];
+  readonly #observers: Promise<void>[] = [];
+  /** Sends with an unknown outcome. Whichever writer has room takes them up. */
+  readonly #retries: Draft[] = [];
+  /** Some acknowledged sends, to be repeated. */
+  readonly #acknowledged: Draft[] = [];
+  #connections = 0;
+  #isWriting = true;
+  #isObserving = true;
+
+  constructor(cluster: Cluster, rooms: string[], random: Random) {
+    this.#cluster = cluster;
+    this.#random = random;
+    this.history = emptyHistory(
+      cluster.nodes.map(({ name }) => name),
+      rooms,
+    );
+    for (const node of cluster.nodes) {
+      for (let count = 0; count < WRITERS_PER_NODE; count++) this.#writers.push(this.#write(node));
+      this.#observers.push(this.#read(node), this.#subscribe(node));
+    }
+  }
+
+  /** Resolves once every send in flight has been answered. */
+  async stopWriting(): Promise<void> {
+    this.#isWriting = false;
+    await Promise.all(this.#writers);
+  }
+
+  async stop(): Promise<void> {
+    this.#isObserving = false;
+    await Promise.all([this.stopWriting(), ...this.#observers]);
+  }
+
+  /** Calls `tick` on an open connection until it gives false or the connection is lost. */
+  async #converse(
+    node: NodeProcess,
+    onItem: (item: Item) => void,
+    tick: (send: (items: object[]) => void) => boolean,
+  ): Promise<void> {
+    const socket = new WebSocket(`${node.url.replace("http", "ws")}/v1/ws`, {
+      headers: { authorization: `Bearer ${this.#cluster.token}` },
+    });
+    socket.onmessage = ({ data }) => JSON.parse(data).forEach(onItem);
+    const send = (items: object[]): void => socket.send(JSON.stringify(items));
+    do await Bun.sleep(TICK_MS);
+    while (socket.readyState === WebSocket.CONNECTING && this.#isObserving);
+    while (socket.readyState === WebSocket.OPEN && tick(send)) await Bun.sleep(TICK_MS);
+    socket.onmessage = null;
+    socket.terminate();
+  }
+
+  async #write(node: NodeProcess): Promise<void> {
+    while (this.#isWriting) {
+      const connection = ++this.#connections;
+      const unanswered = new Map<string, Draft>();
+      const onItem = (item: Item): void => {
+        if (item.type !== "ack" && item.type !== "error") return;
+        const draft = unanswered.get(item.ref);
+        unanswered.delete(item.ref);
+        if (!draft)
+          this.history.surprises.push(`node ${node.name} answered ${JSON.stringify(item)} unasked`);
+        else if (item.type === "ack") this.#onAck(node, draft, item);
+        else {
+          this.#onRefusal(node, item);
+          this.#retryLater(draft);
+        }
+      };
+      await this.#converse(node, onItem, (send) => {
+        if (!this.#isWriting) return this.#isObserving && unanswered.size > 0;
+        const count = Math.min(
+          UNANSWERED_MAX - unanswered.size,
+          this.#random.between(0, this.isBulky ? 16 : 6),
+        );
+        const items = [];
+        for (let made = 0; made < count; made++) {
+          const draft = this.#nextDraft(connection);
+          const { key, body } = draft;
+          if (unanswered.has(key)) continue;
+          unanswered.set(key, draft);
+          items.push({ type: "send", ref: key, room: draft.send.room, key, body });
+        }
+        if (items.length > 0) send(items);
+        return true;
+      });
+      for (const draft of unanswered.values()) this.#retryLater(draft);
+    }
+  }
+
+  #nextDraft(connection: number): Draft {
+    const random = this.#random;
+    const retry = random.chance(0.5) ? this.#retries.shift() : undefined;
+    if (retry) {
+      if (retry.send.acks.length === 0) retry.send.connection = undefined;
+      return retry;
+    }
+    if (this.#acknowledged.length > 0 && random.chance(0.03))
+      return random.pick(this.#acknowledged);
+
+    const key = `m${this.history.sends.length}`;
+    const body = `${key} ${"é".repeat(this.isBulky ? 1000 : random.between(0, 100))}`;
+    const room = random.pick(this.history.rooms);
+    const content = contentOf(AUTHOR, body);
+    const send = { room, content, connection, sentAtMs: performance.now(), acks: [] };
+    this.history.sends.push(send);
+    return { key, body, send };
+  }
+
+  /** Real clients give up on some sends, which may then land or not. */
+  #retryLater(draft: Draft): void {
+    if (this.#retries.length < RECENT_MAX && this.#random.chance(0.8)) this.#retries.push(draft);
+  }
+
+  #onAck({ name }: NodeProcess, draft: Draft, { op, id }: { op: number; id: string }): void {
+    const { acks, sentAtMs } = draft.send;
+    acks.push({ node: name, op, id, atMs: performance.now() });
+    this.servedSentAtMs.set(name, Math.max(sentAtMs, this.servedSentAtMs.get(name) ?? 0));
+    // Replacing at random keeps a few old ones, whose keys are by now in snapshots.
+    const slot = Math.min(this.#acknowledged.length, this.#random.between(0, RECENT_MAX));
+    this.#acknowledged[slot] = draft;
+  }
+
+  #onRefusal({ name }: NodeProcess, { code, message }: { code: string; message: string }): void {
+    if (EXCUSED.includes(code)) this.refusals.set(code, (this.refusals.get(code) ?? 0) + 1);
+    else this.history.surprises.push(`node ${name} answered ${code}: ${message}`);
+  }
+
+  /** Reads near the head, and anywhere in the past. */
+  async #read(node: NodeProcess): Promise<void> {
+    const random = this.#random;
+    const heads = new Map<string, number>();
+    while (this.#isObserving) {
+      await Bun.sleep(TICK_MS);
+      const room = random.pick(this.history.rooms);
+      const lastHead = heads.get(room) ?? 0;
+      const after = random.chance(0.5) ? lastHead : random.between(0, lastHead);
+      const stale = random.chance(0.2);
+      const startedAtMs = performance.now();
+      const answer = await node.read(room, { after, limit: 10, stale }).catch(() => undefined);
+      if (answer?.body.error) this.#onRefusal(node, answer.body.error);
+      if (answer?.status !== 200) continue;
+      const { head, events } = answer.body;
+      heads.set(room, head);
+      this.history.reads.push({
+        node: node.name,
+        room,
+        isStaleAllowed: stale,
+        startedAtMs,
+        endedAtMs: performance.now(),
+        after,
+        head,
+        events: events.map(sightingOf),
+      });
+    }
+  }
+
+  /** Follows every room, resuming from the last op seen whenever it has to reconnect. */
+  async #subscribe(node: NodeProcess): Promise<void> {
+    const heard = new Map(this.history.rooms.map((room) => [room, [] as Sighting[]]));
+    for (const [room, events] of heard)
+      this.history.subscribers.push({ node: node.name, room, events });
+    while (this.#isObserving) {
+      const wanted = [...heard.keys()];
+      const onItem = (item: Item): void => {
+        if (item.type === "event") heard.get(item.room)?.push(sightingOf(item));
+        if (item.type !== "error") return;
+        this.#onRefusal(node, item);
+        wanted.push(item.ref);
+      };
+      await this.#converse(node, onItem, (send) => {
+        for (const room of wanted.splice(0)) {
+          send([{ type: "subscribe", ref: room, room, after: heard.get(room)?.at(-1)?.op ?? 0 }]);
+        }
+        return this.#isObserving;
+      });
+    }
+  }
+}
