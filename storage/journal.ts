@@ -138,20 +138,25 @@ export class Journal {
 
   /** A held entry. One that turns out to be damaged is forgotten, which may leave a hole. */
   read(id: EntryId): Entry | undefined {
-    return this.#recent.find((entry) => sameId(entry.id, id)) ?? this.readFromDisk(id);
-  }
-
-  readFromDisk(id: EntryId): Entry | undefined {
     const slot = this.#index.find(id);
     if (!slot) return undefined;
+    const recent = this.#recent.find((entry) => sameId(entry.id, id));
+    if (recent) return recent;
     const bytes = this.#wal.read(slot.position);
-    if (bytes) return viewEntry(bytes);
+    const entry = bytes && viewEntry(bytes);
+    if (entry && sameId(entry.id, id)) return entry;
 
-    this.damage = this.#wal.damageAt(slot.position);
-    this.#options.onDamage(this.damage);
+    this.#noteDamage(this.#wal.damageAt(slot.position));
     this.#index.remove(slot);
     if (id.op > this.checkpoint.op && sameId(this.idAt(id.op), id)) this.isWhole = false;
     return undefined;
+  }
+
+  /** Checks the segment at or after `position`. Gives where to go on, or undefined at the end. */
+  scrub(position: number): number | undefined {
+    const result = this.#wal.scrub(position);
+    if (result?.damage && !this.damage) this.#noteDamage(result.damage);
+    return result?.next;
   }
 
   /** Extends the log. There must be room. */
@@ -234,6 +239,11 @@ export class Journal {
       this.#wal.close();
       done();
     });
+  }
+
+  #noteDamage(damage: Damage): void {
+    this.damage = damage;
+    this.#options.onDamage(damage);
   }
 
   #moveHead(head: EntryId): void {

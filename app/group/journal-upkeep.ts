@@ -6,7 +6,6 @@ import { readLedger } from "../rooms/ledger.ts";
 /** How old the superblock's record of the head may get. It shows when a WAL has lost its end. */
 const WITNESS_MS = 1000;
 const RETRY_MS = 250;
-const SCRUB_BYTES_PER_TICK = 64 * 1024;
 
 export interface UpkeepOptions {
   readonly scrubIntervalMs: number;
@@ -25,7 +24,7 @@ export class JournalUpkeep {
   #triedAtMs = 0;
   #retriedRoomAtMs = 0;
   #scrubbedAtMs = 0;
-  #scrubOp = 0;
+  #scrubPosition = 0;
   /** The WAL is known to hold no entry up to this op. */
   #purgedOp = 0;
 
@@ -77,20 +76,13 @@ export class JournalUpkeep {
     this.#job = undefined;
   }
 
-  /** Reading is enough: an entry that fails its checksum sends the replica into recovery. */
+  /** A segment a tick. Damage leads to a rewrite, whose reads find any entry that needs repair. */
   #scrub(nowMs: number): void {
-    const journal = this.#journal;
-    this.#scrubOp = Math.max(this.#scrubOp, journal.checkpoint.op);
-    for (let roomBytes = SCRUB_BYTES_PER_TICK; roomBytes > 0; ) {
-      const id = journal.idAt(++this.#scrubOp);
-      if (!id) {
-        // Writing the superblock afresh mends both of its copies.
-        journal.save({}, () => {});
-        this.#scrubbedAtMs = nowMs;
-        this.#scrubOp = 0;
-        return;
-      }
-      roomBytes -= 1024 + (journal.readFromDisk(id)?.bytes.length ?? 0);
-    }
+    const next = this.#journal.scrub(this.#scrubPosition);
+    this.#scrubPosition = next ?? 0;
+    if (next !== undefined) return;
+    this.#scrubbedAtMs = nowMs;
+    // Writing the superblock afresh mends both of its copies.
+    this.#journal.save({}, () => {});
   }
 }

@@ -108,7 +108,10 @@ export class RoomGroup implements ReplicaOwner {
   }
 
   onLinkChange(node: number, isUp: boolean): void {
-    if (isUp) this.#outbox.onLinkUp(node);
+    if (isUp) {
+      this.#outbox.onLinkUp(node);
+      this.local?.replica.onLinkUp();
+    }
     this.wake();
   }
 

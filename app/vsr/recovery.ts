@@ -31,7 +31,9 @@ import { awaitLeader, changingRole } from "./voting.ts";
 /** A fetch that has stood still this long is dropped, and a log is chosen again. */
 const STUCK_MS = 1000;
 /** How long the peers have to mend their own damage before their "I can't tell" is final. */
-const GIVE_UP_MS = 10_000;
+const GIVE_UP_MS = 8000;
+/** It answers for this long after giving up, so that peers in the same plight can give up too. */
+const LAST_WORDS_MS = 3000;
 
 export function beginRecovery(replica: ReplicaState): void {
   const { effects, journal } = replica;
@@ -44,6 +46,7 @@ export function beginRecovery(replica: ReplicaState): void {
     hasDroppedClaim: false,
     isBlocked: false,
     isFinishing: false,
+    failure: undefined,
   });
   replica.ledView = undefined;
   effects.note("recovery_started", { doubt: journal.viewState.doubt });
@@ -65,7 +68,8 @@ export function onRecoveryResponse(replica: ReplicaState, role: Recovering, fram
 }
 
 export function flushRecovery(replica: ReplicaState, role: Recovering): void {
-  if (role.isFinishing) return;
+  if (role.failure && isDue(replica, role.failure.atMs, LAST_WORDS_MS)) throw role.failure.error;
+  if (role.isFinishing || role.failure) return;
   if (isDue(replica, role.askedAtMs, replica.config.heartbeatMs)) {
     role.askedAtMs = replica.nowMs;
     broadcast(replica, Command.recovery, Recovery.encode({ nonce: role.nonce }));
@@ -159,13 +163,16 @@ function checkStuck(replica: ReplicaState, role: Recovering, fetch: Fetch): bool
 }
 
 function giveUpInTime(replica: ReplicaState, role: Recovering, problem: string): void {
-  if (replica.peers.length > 0 && !isDue(replica, role.progressAtMs, GIVE_UP_MS)) return;
+  const isAlone = replica.peers.length === 0;
+  if (!isAlone && !isDue(replica, role.progressAtMs, GIVE_UP_MS)) return;
   const { damage } = replica.journal;
   const where = damage ? `${describeDamage(damage)}; ` : "";
-  throw new OperatorError(
+  const error = new OperatorError(
     `cannot recover group ${replica.config.group}: ${where}${problem}`,
     "Put back a good copy of the data folder, or restore the cluster from a backup.",
   );
+  if (isAlone) throw error;
+  role.failure = { error, atMs: replica.nowMs };
 }
 
 function finish(replica: ReplicaState, role: Recovering, claim: Claim, view: number): void {

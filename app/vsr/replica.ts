@@ -162,6 +162,16 @@ export class Replica {
     if (role.name === "primary" && replica.journal.isWhole) flushPrimary(replica, role);
   }
 
+  /** Whatever was waiting to be repeated is due at once. */
+  onLinkUp(): void {
+    const replica = this.#state;
+    const { role } = replica;
+    replica.votedAtMs = Number.NEGATIVE_INFINITY;
+    if (role.name === "recovering") role.askedAtMs = Number.NEGATIVE_INFINITY;
+    else if (role.name === "changing") role.offeredAtMs = Number.NEGATIVE_INFINITY;
+    else if (role.name === "primary") role.pingedAtMs = Number.NEGATIVE_INFINITY;
+  }
+
   /** The journal and the state machine have both jumped to a peer's checkpoint. */
   onCheckpointInstalled(): void {
     const replica = this.#state;

@@ -31,6 +31,7 @@ export interface Recovering {
   hasDroppedClaim: boolean;
   isBlocked: boolean;
   isFinishing: boolean;
+  failure: { error: Error; atMs: number } | undefined;
 }
 
 /** In a view that it has not started or joined. Its log stands still. */

@@ -53,12 +53,14 @@ export const Placement = layout("a WAL record's placement", {
   position: u64,
   /** Everything before this position was durable when the record was written. */
   syncedPosition: u64,
+  /** Stated twice, so that a damaged length can't make a whole record look unfinished. */
+  payloadBytes: u32,
   /** The preamble has no checksum of its own. */
   preambleChecksum: u32,
 });
 
 const SEVERAL_VSHARDS = 0xffff_ffff;
-const CONTENT_AT = RecordHeader.sizeBytes + Placement.sizeBytes;
+export const CONTENT_AT: number = RecordHeader.sizeBytes + Placement.sizeBytes;
 
 /** What the records of one segment have in common. */
 export interface SegmentFormat {
@@ -95,18 +97,21 @@ export function encodeRecord(
   const { encryption } = format;
   const sizeBytes = encryption ? recordMaxBytes(content.length) : CONTENT_AT + content.length;
   const record = Buffer.allocUnsafe(sizeBytes).fill(0, 0, CONTENT_AT);
+  const payloadBytes = sizeBytes - RecordHeader.sizeBytes;
   RecordHeader.write(record, 0, {
     magic: RECORD_MAGIC,
     version: WAL_VERSION,
     type: encryption ? head.type | ENCRYPTED : head.type,
     lsn: head.lsn,
     vshard: SEVERAL_VSHARDS,
-    payloadBytes: sizeBytes - RecordHeader.sizeBytes,
+    payloadBytes,
     group: format.group,
     checksum: 0,
   });
   Placement.write(record, RecordHeader.sizeBytes, {
-    ...head,
+    position: head.position,
+    syncedPosition: head.syncedPosition,
+    payloadBytes,
     preambleChecksum: crc32c(format.preamble),
   });
   if (encryption) {
@@ -123,7 +128,7 @@ export function encodeRecord(
   return record;
 }
 
-export function recordChecksum(header: Uint8Array, payload: Uint8Array): number {
+function recordChecksum(header: Uint8Array, payload: Uint8Array): number {
   return crc32c(payload, crc32c(header.subarray(0, RecordHeader.at.checksum)));
 }
 

@@ -3,6 +3,7 @@ import { equalBytes, isZero, readU16, readU32, readU64, writeU32 } from "../../n
 import { crc32c } from "../../net/crc32c.ts";
 import { OperatorError } from "../../net/errors.ts";
 import {
+  CONTENT_AT,
   contentOf,
   ENCRYPTED,
   encodePreamble,
@@ -13,7 +14,6 @@ import {
   REQUIRED,
   RecordHeader,
   RecordType,
-  recordChecksum,
   SEGMENT_END_BYTES,
   WAL_VERSION,
 } from "./record.ts";
@@ -61,7 +61,10 @@ export function scanSegment(segment: Segment, path: string): SegmentScan {
   const preambleChecksum = crc32c(segment.preamble);
   const epoch = readU32(segment.preamble, Preamble.at.epoch);
   const keyId = segment.encryption ? keyIdOf(segment) : 0;
-  let isPreambleIntact = equalBytes(segment.preamble, encodePreamble(keyId, epoch));
+  let isPreambleIntact = equalBytes(
+    bytes.subarray(0, Preamble.sizeBytes),
+    encodePreamble(keyId, epoch),
+  );
 
   function addGap(kind: Gap["kind"], offset: number): void {
     items.push({ kind, position: segment.start + offset, segmentStart: segment.start });
@@ -134,32 +137,28 @@ function nextRecordOffset(
   return undefined;
 }
 
-/** A segment starts as zeros, so whatever a write failed to reach is zeros still. */
+/**
+ * Judges the first record of a gap. A segment starts as zeros, so whatever a write failed to reach
+ * is zeros still, while later damage leaves the record filled to its end.
+ */
 function lookOf(bytes: Uint8Array, from: number, to: number, segment: Segment): Gap["kind"] {
-  const end = endOfContent(bytes, from, to);
   if (from + SEGMENT_END_BYTES > bytes.length) return "missing";
-  if (end - from < RecordHeader.sizeBytes) return "torn";
   if (readU32(bytes, from) !== RECORD_MAGIC && !isPlaced(segment, bytes, from, from)) return "torn";
 
+  const payloadAt = from + RecordHeader.sizeBytes;
+  const payloadBytes = Math.min(
+    readU32(bytes, from + RecordHeader.at.payloadBytes),
+    readU32(bytes, payloadAt + Placement.at.payloadBytes),
+  );
+  const end = Math.max(payloadAt + payloadBytes, from + CONTENT_AT);
+  if (end > bytes.length) return "missing";
   for (let at = from; at < end; ) {
     const sectorEnd = (Math.floor(at / SECTOR_BYTES) + 1) * SECTOR_BYTES;
-    if (sectorEnd <= end && isZero(bytes, at, sectorEnd)) return "torn";
+    if (isZero(bytes, at, Math.min(sectorEnd, bytes.length))) return "torn";
     at = sectorEnd;
   }
-
-  const payloadAt = from + RecordHeader.sizeBytes;
-  const declaredEnd = payloadAt + readU32(bytes, from + RecordHeader.at.payloadBytes);
-  if (declaredEnd <= end) return "corrupt";
-
-  // It stops short of its length: torn, unless the length is the very thing that changed.
-  const header = bytes.slice(from, payloadAt);
-  writeU32(header, RecordHeader.at.payloadBytes, end - payloadAt);
-  const checksum = recordChecksum(header, bytes.subarray(payloadAt, end));
-  if (checksum === readU32(header, RecordHeader.at.checksum)) return "corrupt";
-  if (declaredEnd > bytes.length) return "missing";
-  // A record may end in a few zeros of its own, but a tear at a sector's edge needs no more proof.
-  const lastSectorAt = Math.floor((declaredEnd - 1) / SECTOR_BYTES) * SECTOR_BYTES;
-  return end <= lastSectorAt || declaredEnd - end > 4 ? "torn" : "corrupt";
+  // A write can also stop in mid-sector. No record ends in as many zeros as this.
+  return endOfContent(bytes, from, to) <= end - 8 ? "torn" : "corrupt";
 }
 
 function newerFormat(path: string, offset: number, what: string): OperatorError {

@@ -1,3 +1,4 @@
+import { assert } from "../../net/assert.ts";
 import { concatBytes, toUtf8 } from "../../net/bytes.ts";
 import { OperatorError } from "../../net/errors.ts";
 import type { Keyring } from "../cipher.ts";
@@ -63,6 +64,7 @@ export function* createSegment(
 ): Task<Segment> {
   const { disk } = place;
   const preamble = encodePreamble(place.keyring?.currentId ?? 0, epoch);
+  assert(!disk.list().includes(segmentName(start)), "a new segment replaces none");
   const draft = disk.create(DRAFT_NAME);
   try {
     draft.write(0, preamble);

@@ -12,6 +12,7 @@ import {
   SEGMENT_END_BYTES,
 } from "./record.ts";
 import type { Replay } from "./replay.ts";
+import { scanSegment } from "./scan.ts";
 import {
   createSegment,
   endOfContent,
@@ -101,6 +102,7 @@ export class Wal {
       if (isUsable) this.#spare = segment;
       else segment.file.close();
     }
+    this.#nextStart += this.#spare?.sizeBytes ?? 0;
     const kept = new Set([...this.segmentStarts, this.#spare?.start]);
     for (const start of segmentStarts(disk)) if (!kept.has(start)) disk.remove(segmentName(start));
     yield folderSynced;
@@ -155,6 +157,23 @@ export class Wal {
     const record = intactRecordAt(segment.file.map(), position - segment.start);
     const content = record && contentOf(segment, record);
     return content && !segment.encryption ? new Uint8Array(content) : content;
+  }
+
+  /** Checks every byte in use of the first segment from `position` on, and gives where to go on. */
+  scrub(position: number): { damage: Damage | undefined; next: number } | undefined {
+    const segment = [...this.#segments, this.#spare].find((one) => one && one.start >= position);
+    if (!segment) return undefined;
+    const { start } = segment;
+    const path = this.#options.disk.pathOf(segmentName(start));
+    const { items, isPreambleIntact } = scanSegment(segment, path);
+    const end = segment === this.#spare ? start + Preamble.sizeBytes : this.position;
+    const gap = items.find(
+      ({ kind, position }) => kind !== "record" && (kind !== "blank" || position !== end),
+    );
+    const offset = isPreambleIntact ? gap && gap.position - start : 0;
+    const damage =
+      offset === undefined ? undefined : { path, offset, problem: "it has changed on disk" };
+    return { damage, next: start + 1 };
   }
 
   damageAt(position: number): Damage {
