@@ -50,7 +50,7 @@ export class Journal {
   #recent: Entry[] = [];
   #unsyncedHeads: { head: EntryId; end: number }[] = [];
   #saves: { state: SuperblockState; done(): void }[] = [];
-  #onSynced: (() => void)[] = [];
+  #onProgress: (() => void)[] = [];
 
   /** Opens the journal in a folder, which may be empty. Throws `OperatorError`. */
   static *open(options: JournalOptions): Task<Journal> {
@@ -222,7 +222,8 @@ export class Journal {
       if (old.length === 0) break;
       for (const [count, { id }] of old.entries()) {
         const entry = this.read(id);
-        if (!entry || !this.hasRoom(entry.bytes.length)) return false;
+        if (!entry) return false;
+        while (!this.hasRoom(entry.bytes.length)) yield (resume) => this.#onProgress.push(resume);
         this.hold(entry);
         if (count % 16 === 15 || entry.bytes.length > 16_384) yield this.#synced();
       }
@@ -273,7 +274,7 @@ export class Journal {
     if (isLast && this.hasRoom(EntryId.sizeBytes)) {
       this.#wal.write(RecordType.head, EntryId.encode(this.head));
     }
-    for (const resume of this.#onSynced.splice(0)) resume();
+    for (const resume of this.#onProgress.splice(0)) resume();
     this.#options.onProgress();
   }
 
@@ -281,7 +282,7 @@ export class Journal {
   #synced(position = this.#wal.position): Wait {
     const wait: Wait = (resume, disk) => {
       if (this.#wal.syncedPosition >= position) return disk.defer(resume);
-      this.#onSynced.push(() => wait(resume, disk));
+      this.#onProgress.push(() => wait(resume, disk));
       this.#wal.sync();
     };
     return wait;
