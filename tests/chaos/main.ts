@@ -27,7 +27,7 @@ const SETTINGS = {
 
 /** For the last round, and for reading everything back. */
 const OVERTIME_SECONDS = 240;
-const PROBLEMS_SHOWN = 20;
+const SHOWN_PER_RULE = 5;
 
 function printTable(title: string, rows: Iterable<readonly [string, number]>): void {
   console.log(`\n${title}`);
@@ -98,7 +98,9 @@ if (problems.length === 0) {
 } else {
   console.error(`\n${cluster.logs()}`);
   console.log(`\nFailed with --seed ${seed}. Problems: ${problems.length}`);
-  for (const problem of problems.slice(0, PROBLEMS_SHOWN)) console.log(`  ${problem}`);
+  for (const ofRule of Map.groupBy(problems, (problem) => problem.split(":", 1)[0]).values()) {
+    for (const problem of ofRule.slice(0, SHOWN_PER_RULE)) console.log(`  ${problem}`);
+  }
   if (evidence) await keepEvidence(evidence, cluster, history);
 }
 await cluster.kill();

@@ -112,7 +112,7 @@ export class ChaosRun {
     await eventually("the subscribers to catch up", () =>
       history.subscribers.every(({ room, events }) => {
         const copy = history.copies.find((copy) => copy.room === room);
-        return events.at(-1)?.op === copy?.events.at(-1)?.op;
+        return (events.at(-1)?.op ?? 0) >= (copy?.events.length ?? 0);
       }),
     );
   }

@@ -1,5 +1,6 @@
 // Writers, readers and subscribers on every node, recording all that they do and see.
 import type { Cluster } from "../cluster/cluster.ts";
+import { eventually } from "../cluster/eventually.ts";
 import type { ChatEvent, NodeProcess } from "../cluster/node-process.ts";
 import type { Random } from "../sim/random.ts";
 import { emptyHistory, type History, type Send, type Sighting } from "./history.ts";
@@ -70,12 +71,14 @@ export class Workload {
   /** Resolves once every send in flight has been answered. */
   async stopWriting(): Promise<void> {
     this.#isWriting = false;
-    await Promise.all(this.#writers);
+    await eventually("the last sends to be answered", () =>
+      this.#writers.every((writer) => Bun.peek.status(writer) !== "pending"),
+    );
   }
 
   async stop(): Promise<void> {
-    this.#isObserving = false;
-    await Promise.all([this.stopWriting(), ...this.#observers]);
+    this.#isWriting = this.#isObserving = false;
+    await Promise.all([...this.#writers, ...this.#observers]);
   }
 
   /** Calls `tick` on an open connection until it gives false or the connection is lost. */
