@@ -1,5 +1,6 @@
 import { join } from "node:path";
 import type { Command } from "commander";
+import { present } from "../../net/assert.ts";
 import { OperatorError } from "../../net/errors.ts";
 import {
   checkDistinct,
@@ -17,6 +18,7 @@ const GROUPS_MAX = 64;
 interface InitOptions {
   readonly node: string[];
   readonly shards: number;
+  readonly encrypt?: boolean;
   readonly json?: boolean;
 }
 
@@ -32,6 +34,7 @@ export function addInit(program: Command): void {
       (text, earlier: string[] = []) => [...earlier, text],
     )
     .option("--shards <count>", "replica groups for rooms", integerIn(1, GROUPS_MAX), 1)
+    .option("--encrypt", "encrypt the nodes' files and the backups")
     .option("--json", "report as JSON")
     .addHelpText(
       "after",
@@ -60,7 +63,11 @@ async function init(dir: string, options: InitOptions): Promise<void> {
     path: join(dir, node.name),
   }));
   const { createCluster } = await import("../node/folder-writer.ts");
-  const clusterId = await createCluster(founders, options.shards);
+  const { withNewKey } = await import("../../storage/keyring.ts");
+  const { keyFileIn } = await import("../node/keys.ts");
+  const keys = options.encrypt ? withNewKey() : undefined;
+  const clusterId = await createCluster(founders, options.shards, keys);
+  const keyFile = keys && keyFileIn(present(founders[0]).path);
 
   const nodes = founders.map(({ name, host, port, path }) => ({
     name,
@@ -68,10 +75,14 @@ async function init(dir: string, options: InitOptions): Promise<void> {
     url: `http://${hostAndPort(host, port)}`,
   }));
   const isLocal = founders.every(({ host }) => isLoopback(host));
-  await printReport(options, { cluster_id: clusterId, shards: options.shards, nodes }, [
+  const report = { cluster_id: clusterId, shards: options.shards, nodes, key_file: keyFile };
+  await printReport(options, report, [
     `Made cluster ${clusterId}: ${counted(nodes.length, "node")}, ${counted(options.shards, "room group")}.`,
     "",
     isLocal ? "Start each node:" : "Copy each folder to its host, keep it private, and start it:",
     ...nodes.map(({ folder, url }) => `  tigerchat start --data ${shellWord(folder)}  # ${url}`),
+    ...(keyFile
+      ? ["", `Keep a copy of ${keyFile}: no file or backup can be read without it.`]
+      : []),
   ]);
 }

@@ -14,7 +14,17 @@ export function addStatus(program: Command): void {
     .action(status);
 }
 
-function describeStatus({ node, nodes, groups }: ClusterStatus): string[] {
+function describeEncryption({ encryption }: ClusterStatus): string {
+  if (!encryption) return "off";
+  const { current_key, keys_in_use } = encryption;
+  const older = keys_in_use.filter((id) => id !== current_key);
+  const names = older.map((id) => (id === 0 ? "no key" : `key ${id}`)).join(" or ");
+  const rest = older.length > 0 ? `still rewriting files under ${names}` : "no other is in use";
+  return `key ${current_key} on this node; ${rest}`;
+}
+
+function describeStatus(seen: ClusterStatus): string[] {
+  const { node, nodes, groups } = seen;
   return [
     `Node ${node} sees ${nodes.filter(({ up }) => up).length} of ${nodes.length} nodes up.`,
     "",
@@ -28,6 +38,11 @@ function describeStatus({ node, nodes, groups }: ClusterStatus): string[] {
       ...groups.map((group) =>
         [group.id, group.status, group.primary ?? "none", group.view, group.commit].map(String),
       ),
+    ]),
+    "",
+    ...alignColumns([
+      ["Encryption", describeEncryption(seen)],
+      ["Fingerprint", seen.fingerprint],
     ]),
   ];
 }

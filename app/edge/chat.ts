@@ -3,10 +3,11 @@ import type { ChatError } from "../../net/errors.ts";
 import type { Room } from "../../net/ids.ts";
 import type { RoomEvent } from "../../storage/snapshot/history.ts";
 import type { Freshness, RoomWatcher } from "../group/room-group.ts";
+import type { Retention } from "../rooms/items.ts";
 import type { Page } from "../rooms/queries.ts";
 import type { Draft, Receipt } from "../rooms/writes.ts";
 
-export type { Draft, Freshness, Page, Receipt, RoomEvent, RoomWatcher };
+export type { Draft, Freshness, Page, Receipt, Retention, RoomEvent, RoomWatcher };
 
 export type SendCallback = (outcome: Receipt | ChatError) => void;
 
@@ -14,6 +15,12 @@ export interface RoomSummary {
   readonly name: string;
   readonly head: number;
   readonly first: number;
+}
+
+export interface RoomRetention {
+  readonly ofCluster: Retention;
+  /** Undefined if the room follows the cluster. */
+  readonly ofRoom: Retention | undefined;
 }
 
 export interface ClusterStatus {
@@ -26,6 +33,10 @@ export interface ClusterStatus {
     readonly status: string;
   }[];
   readonly nodes: { readonly name: string; readonly role: string; readonly up: boolean }[];
+  /** Of the keys that sign this cluster's backups. */
+  readonly fingerprint: string;
+  /** Of this node's files. Key 0 stands for files in the clear. */
+  readonly encryption: { readonly current_key: number; readonly keys_in_use: number[] } | null;
 }
 
 export interface Chat {
@@ -47,6 +58,17 @@ export interface Chat {
     limit: number,
     freshness: Freshness,
   ): Promise<{ rooms: RoomSummary[]; next: string | undefined }>;
+
+  /** The policy of rooms that have none of their own. */
+  retention(): Promise<Retention>;
+  setRetention(policy: Retention): Promise<void>;
+
+  roomRetention(room: Room): Promise<RoomRetention>;
+  /** With no `policy`, the room follows the cluster's. */
+  setRoomRetention(room: Room, policy: Retention | undefined): Promise<void>;
+
+  /** Drops one event's body. Rejects with `not_found` unless the event is retained. */
+  erase(room: Room, roomOp: number): Promise<void>;
 
   status(): ClusterStatus;
 

@@ -23,12 +23,12 @@ export function eventsJson(room: Room, events: readonly RoomEvent[], withKey = f
 }
 
 function fieldsJson({ roomOp, message }: RoomEvent, withKey: boolean): string {
-  const body = isErased(message) ? "" : fromUtf8(bodyOf(message));
+  const body = isErased(message) ? '"","erased":true' : JSON.stringify(fromUtf8(bodyOf(message)));
   const parent = hasParent(message) ? `"${formatUuid(message, at.parentId)}"` : "null";
   const key = withKey ? `,"key":"${readBigU64(message, at.sequence)}"` : "";
   return (
     `,"op":${roomOp},"id":"${formatUuid(message, at.id)}","kind":"${kindOf(flagsOf(message))}"` +
-    `,"author":${JSON.stringify(authorOf(message))},"body":${JSON.stringify(body)}` +
+    `,"author":${JSON.stringify(authorOf(message))},"body":${body}` +
     `,"parent_id":${parent},"timestamp":"${formatTimestamp(timestampUsOf(message))}"${key}}`
   );
 }

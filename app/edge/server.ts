@@ -3,6 +3,7 @@ import type { Server } from "bun";
 import { present } from "../../net/assert.ts";
 import { OperatorError } from "../../net/errors.ts";
 import type { Logger } from "../../net/logger.ts";
+import type { BackupSource } from "../backup/ports.ts";
 import { RoomsById } from "./auth/rooms-by-id.ts";
 import { TokenVerifier } from "./auth/token-verifier.ts";
 import type { Chat } from "./chat.ts";
@@ -19,6 +20,7 @@ const HTTP_IDLE_SECONDS = 60;
 
 export interface EdgeOptions {
   readonly chat: Chat;
+  readonly backups: BackupSource;
   readonly host: string;
   /** 0 picks a free port. */
   readonly port: number;
@@ -36,9 +38,10 @@ export interface Edge {
 
 /** Rejects with an `OperatorError` if the port can't be had or `public_key` is unusable. */
 export async function startEdge(options: EdgeOptions): Promise<Edge> {
-  const { chat, settings, logger } = options;
+  const { chat, backups, settings, logger } = options;
   const services: Services = {
     chat,
+    backups,
     settings,
     logger,
     tokens: new TokenVerifier(options.tokenKey, settings.auth),

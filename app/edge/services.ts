@@ -1,4 +1,5 @@
 import type { Logger } from "../../net/logger.ts";
+import type { BackupSource } from "../backup/ports.ts";
 import type { RoomsById } from "./auth/rooms-by-id.ts";
 import type { TokenVerifier } from "./auth/token-verifier.ts";
 import type { Chat } from "./chat.ts";
@@ -9,6 +10,7 @@ import type { EdgeSettings } from "./settings.ts";
 /** What all of a node's routes and connections share. */
 export interface Services {
   readonly chat: Chat;
+  readonly backups: BackupSource;
   readonly settings: EdgeSettings;
   readonly logger: Logger;
   readonly tokens: TokenVerifier;

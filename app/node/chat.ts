@@ -1,13 +1,29 @@
 import { present } from "../../net/assert.ts";
 import { ChatError } from "../../net/errors.ts";
-import { formatUuid, isHiddenRoom, parseUuid, type Room } from "../../net/ids.ts";
+import { formatUuid, isHiddenRoom, NO_ID, parseUuid, type Room } from "../../net/ids.ts";
 import { compareRooms } from "../../storage/snapshot/format.ts";
-import type { Chat, ClusterStatus, RoomSummary, SendCallback } from "../edge/chat.ts";
+import { fingerprintOf } from "../backup/manifest.ts";
+import type {
+  Chat,
+  ClusterStatus,
+  Retention,
+  RoomRetention,
+  RoomSummary,
+  SendCallback,
+} from "../edge/chat.ts";
 import type { Freshness, RoomGroup, RoomWatcher } from "../group/room-group.ts";
-import { type Page, pageQuery, type Query, roomsQuery } from "../rooms/queries.ts";
-import type { Draft } from "../rooms/writes.ts";
+import { type Page, pageQuery, retentionQuery, roomsQuery } from "../rooms/queries.ts";
+import {
+  clusterRetentionOrder,
+  type Draft,
+  eraseOrder,
+  roomRetentionOrder,
+} from "../rooms/writes.ts";
 import { primaryOf } from "../vsr/ports.ts";
+import { originOf } from "./backup-source.ts";
 import type { NodeFolder } from "./folder.ts";
+import { ask, order } from "./group-calls.ts";
+import { CONTROL_GROUP, holderOf } from "./identity.ts";
 
 const STATUS_WORDS = {
   primary: "normal",
@@ -16,24 +32,12 @@ const STATUS_WORDS = {
   recovering: "recovering",
 } as const;
 
-/** Runs a query for a caller that can await. Rejects with a `ChatError`. */
-export function ask<Args, Result>(
-  group: RoomGroup,
-  query: Query<Args, Result>,
-  args: Args,
-  freshness: Freshness,
-): Promise<Result> {
-  return new Promise((resolve, reject) => {
-    group.read(query, args, freshness, (outcome) =>
-      outcome instanceof ChatError ? reject(outcome) : resolve(outcome),
-    );
-  });
-}
-
 /** The whole cluster as the edge sees it: each room's work goes to the group that holds its vShard. */
 export class ClusterChat implements Chat {
+  readonly control: RoomGroup;
   readonly #folder: NodeFolder;
   readonly #groups: readonly RoomGroup[];
+  readonly #roomGroups: readonly RoomGroup[];
   readonly #isLinked: (node: number) => boolean;
 
   constructor(
@@ -43,11 +47,13 @@ export class ClusterChat implements Chat {
   ) {
     this.#folder = folder;
     this.#groups = groups;
+    this.control = present(groups.find(({ config }) => config.group === CONTROL_GROUP));
+    this.#roomGroups = groups.filter((group) => group !== this.control);
     this.#isLinked = isLinked;
   }
 
   groupOf(room: Room): RoomGroup {
-    return present(this.#groups[room.vshard % this.#groups.length]);
+    return holderOf(this.#roomGroups, room.vshard);
   }
 
   send(draft: Draft, done: SendCallback): void {
@@ -72,7 +78,7 @@ export class ClusterChat implements Chat {
       throw new ChatError("invalid", "cursor is not one that this route gave");
     }
     const lists = await Promise.all(
-      this.#groups.map((group) => ask(group, roomsQuery, { afterId, limit }, freshness)),
+      this.#roomGroups.map((group) => ask(group, roomsQuery, { afterId, limit }, freshness)),
     );
     const page = lists
       .flat()
@@ -83,6 +89,34 @@ export class ClusterChat implements Chat {
       rooms: page.filter(({ id, head }) => head > 0 && !isHiddenRoom(id)),
       next: last && formatUuid(last.id),
     };
+  }
+
+  /** Each group keeps the policy. If a change reached only some, the strictest limits are shown. */
+  async retention(): Promise<Retention> {
+    const answers = await Promise.all(
+      this.#roomGroups.map((group) => ask(group, retentionQuery, { roomId: NO_ID }, "fresh")),
+    );
+    function strictest(limit: keyof Retention): number {
+      const limits = answers.flatMap(({ ofCluster }) => ofCluster[limit] || []);
+      return limits.length > 0 ? Math.min(...limits) : 0;
+    }
+    return { maxAgeSeconds: strictest("maxAgeSeconds"), maxCount: strictest("maxCount") };
+  }
+
+  async setRetention(policy: Retention): Promise<void> {
+    await Promise.all(this.#roomGroups.map((group) => order(group, clusterRetentionOrder(policy))));
+  }
+
+  roomRetention(room: Room): Promise<RoomRetention> {
+    return ask(this.groupOf(room), retentionQuery, { roomId: room.id }, "fresh");
+  }
+
+  async setRoomRetention(room: Room, policy: Retention | undefined): Promise<void> {
+    await order(this.groupOf(room), roomRetentionOrder(room, policy));
+  }
+
+  async erase(room: Room, roomOp: number): Promise<void> {
+    await order(this.groupOf(room), eraseOrder(room, roomOp));
   }
 
   status(): ClusterStatus {
@@ -102,6 +136,8 @@ export class ClusterChat implements Chat {
         role: "replica",
         up: id === self.id || this.#isLinked(id),
       })),
+      fingerprint: fingerprintOf(originOf(identity)),
+      encryption: this.#encryption(),
     };
   }
 
@@ -116,5 +152,15 @@ export class ClusterChat implements Chat {
       if (replica.isFull) return "the disk is full";
     }
     return undefined;
+  }
+
+  #encryption(): ClusterStatus["encryption"] {
+    const { keyring } = this.control.host;
+    if (!keyring) return null;
+    const ids = this.#groups.flatMap(({ local }) => {
+      const { journal, archive } = present(local);
+      return [...journal.keyIdsInUse, ...archive.keyIdsInUse()];
+    });
+    return { current_key: keyring.currentId, keys_in_use: [...new Set(ids)].sort((a, b) => a - b) };
   }
 }

@@ -1,24 +1,23 @@
 // Founds a cluster: makes every node's keys and writes their folders, all or none.
 import {
-  closeSync,
-  fsyncSync,
   lstatSync,
   mkdirSync,
   mkdtempSync,
-  openSync,
   readFileSync,
   renameSync,
   rmdirSync,
   rmSync,
-  writeFileSync,
 } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { OperatorError } from "../../net/errors.ts";
 import { createAuthority, issueCertificate } from "../../net/peer/certificates.ts";
 import { generateSigningSeed, signerFromSeed } from "../../net/signing.ts";
+import { formatKeyFile, type MasterKeys } from "../../storage/keyring.ts";
 import { checkDistinct, formatAddress, type NodeAddress } from "./address.ts";
+import { replacePrivateFile, syncFolder, writePrivateFile } from "./durable-file.ts";
 import { DATA_FOLDER, IDENTITY_FOLDER, type NodeFolder, SETTINGS_FILE } from "./folder.ts";
-import { encodeIdentity, type Identity, type RosterGroup } from "./identity.ts";
+import { encodeIdentity, type RosterGroup } from "./identity.ts";
+import { KEY_FILE } from "./keys.ts";
 import { initialSettingsText } from "./settings.ts";
 import { explainSystemError } from "./system-error.ts";
 import { splitLines } from "./text-lines.ts";
@@ -35,19 +34,6 @@ function exists(path: string): boolean {
   return lstatSync(path, { throwIfNoEntry: false }) !== undefined;
 }
 
-function syncFolder(path: string): void {
-  const fd = openSync(path, "r");
-  try {
-    fsyncSync(fd);
-  } finally {
-    closeSync(fd);
-  }
-}
-
-function writePrivateFile(path: string, text: string): void {
-  writeFileSync(path, text, { flag: "wx", mode: 0o600, flush: true });
-}
-
 /** Each group starts with another member, so that the primaries spread over the nodes. */
 function roomGroups(nodeCount: number, groupCount: number): RosterGroup[] {
   return Array.from({ length: groupCount }, (_, group) => ({
@@ -60,13 +46,13 @@ function roomGroups(nodeCount: number, groupCount: number): RosterGroup[] {
 class FolderWriter {
   readonly #undo: (() => void)[] = [];
 
-  write(path: string, identity: Identity, settingsText: string): void {
+  write(path: string, identityFiles: Record<string, string>, settingsText: string): void {
     this.#makeFolder(path);
     // Drafted inside the folder, which may be a volume of its own.
     const draft = mkdtempSync(join(path, ".init-"));
     this.#undo.push(() => rmSync(draft, { recursive: true, force: true }));
     for (const name of [IDENTITY_FOLDER, DATA_FOLDER]) mkdirSync(join(draft, name), 0o700);
-    for (const [name, text] of Object.entries(encodeIdentity(identity))) {
+    for (const [name, text] of Object.entries(identityFiles)) {
       writePrivateFile(join(draft, IDENTITY_FOLDER, name), text);
     }
     syncFolder(join(draft, IDENTITY_FOLDER));
@@ -94,10 +80,14 @@ class FolderWriter {
   }
 }
 
-/** Writes a new cluster's folders and returns its id. Rejects with an `OperatorError`. */
+/**
+ * Writes a new cluster's folders and returns its id. With `keys`, the cluster is encrypted.
+ * Rejects with an `OperatorError`.
+ */
 export async function createCluster(
   founders: readonly FoundingNode[],
   groupCount: number,
+  keys?: MasterKeys,
 ): Promise<string> {
   checkDistinct(founders);
   const clusterId = crypto.randomUUID();
@@ -129,8 +119,10 @@ export async function createCluster(
       throw new OperatorError(`${taken} already exists`, hint);
     }
     for (const { path, nodeId, signingSeed, tls } of members) {
-      const identity = { ...shared, nodeId, signingSeed, tls };
-      writer.write(path, identity, initialSettingsText(clusterId, founders));
+      const isEncrypted = keys !== undefined;
+      const files = encodeIdentity({ ...shared, isEncrypted, nodeId, signingSeed, tls });
+      if (keys) files[KEY_FILE] = formatKeyFile(keys);
+      writer.write(path, files, initialSettingsText(clusterId, founders));
     }
   } catch (error) {
     writer.takeBack();
@@ -152,13 +144,5 @@ export function saveClientPort({ path, self }: NodeFolder, port: number): void {
       "Set the port in cluster.nodes, and leave out --port.",
     );
   }
-  const draft = `${file}.new`;
-  try {
-    rmSync(draft, { force: true });
-    writePrivateFile(draft, text.replaceAll(current, `"${formatAddress({ ...self, port })}"`));
-    renameSync(draft, file);
-    syncFolder(path);
-  } catch (error) {
-    throw explainSystemError(error, `write ${file}`);
-  }
+  replacePrivateFile(file, text.replaceAll(current, `"${formatAddress({ ...self, port })}"`));
 }

@@ -14,6 +14,8 @@ import { explainSystemError } from "./system-error.ts";
 export const SETTINGS_FILE = "tigerchat.toml";
 export const IDENTITY_FOLDER = "identity";
 export const DATA_FOLDER = "data";
+/** It is in `data/` for as long as a restore has not finished. */
+export const RESTORE_MARK = "restore-unfinished";
 
 /** A node of the roster, with the address that the settings give it. */
 export interface LocatedNode extends RosterNode {

@@ -1,5 +1,8 @@
 // How a node's settings become those of its groups.
 import { join } from "node:path";
+import { present } from "../../net/assert.ts";
+import { parseUuid } from "../../net/ids.ts";
+import type { Owner } from "../../storage/superblock.ts";
 import type { StorageConfig } from "../group/host.ts";
 import type { GroupConfig } from "../vsr/ports.ts";
 import type { NodeFolder } from "./folder.ts";
@@ -7,6 +10,11 @@ import type { RosterGroup } from "./identity.ts";
 
 export function groupPath({ dataPath }: NodeFolder, group: number): string {
   return join(dataPath, `group-${group}`);
+}
+
+/** Whose name the superblock of one of this node's groups must bear. */
+export function ownerOf({ identity, self }: NodeFolder, group: number): Owner {
+  return { clusterId: present(parseUuid(identity.clusterId)), group, node: self.id };
 }
 
 export function groupConfig({ settings, self }: NodeFolder, group: RosterGroup): GroupConfig {

@@ -3,6 +3,7 @@ import { createPrivateKey, X509Certificate } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { z } from "zod";
+import { present } from "../../net/assert.ts";
 import { equalBytes } from "../../net/bytes.ts";
 import { OperatorError } from "../../net/errors.ts";
 import type { Credential } from "../../net/peer/certificates.ts";
@@ -10,6 +11,9 @@ import { signerFromSeed } from "../../net/signing.ts";
 import { explainSystemError } from "./system-error.ts";
 
 const ROSTER_VERSION = 1;
+
+/** It holds the cluster's own data and no client's room. */
+export const CONTROL_GROUP = 0;
 
 const FILES = {
   roster: "roster.json",
@@ -29,7 +33,7 @@ export interface RosterNode {
 }
 
 export interface RosterGroup {
-  /** From 1. Group 0 is kept for the control group, whose members are the founding nodes. */
+  /** Room groups count from 1. */
   readonly id: number;
   /** Node ids in replica order, so the first leads view 0. */
   readonly members: readonly number[];
@@ -40,12 +44,25 @@ export interface Identity {
   readonly clusterId: string;
   readonly nodeId: number;
   readonly nodes: readonly RosterNode[];
+  /** The room groups. */
   readonly groups: readonly RosterGroup[];
+  /** The node must not run without a key file, even while it has no data to show that. */
+  readonly isEncrypted: boolean;
   readonly signingSeed: Uint8Array;
   /** The seed that the cluster's own tokens are signed with. */
   readonly tokenKey: Uint8Array;
   readonly tls: Credential;
   readonly authority: Credential;
+}
+
+/** The control group, which is on the founding nodes, and then the room groups. */
+export function allGroups({ nodes, groups }: Identity): RosterGroup[] {
+  return [{ id: CONTROL_GROUP, members: nodes.map(({ id }) => id) }, ...groups];
+}
+
+/** Which of the room groups holds a vShard. */
+export function holderOf<Group>(roomGroups: readonly Group[], vshard: number): Group {
+  return present(roomGroups[vshard % roomGroups.length]);
 }
 
 const key = z
@@ -63,6 +80,7 @@ const rosterSchema = z
     nodeId,
     nodes: z.array(z.object({ id: nodeId, name: z.string(), publicKey: key })),
     groups: z.array(z.object({ id: z.int().min(1), members: z.array(nodeId).min(1) })).min(1),
+    isEncrypted: z.boolean().default(false),
   })
   .refine(
     (roster) =>
@@ -80,6 +98,7 @@ export function encodeIdentity(identity: Identity): Record<string, string> {
     nodeId: identity.nodeId,
     nodes: identity.nodes.map((node) => ({ ...node, publicKey: node.publicKey.toHex() })),
     groups: identity.groups.map(({ id, members }) => ({ id, members: [...members] })),
+    isEncrypted: identity.isEncrypted,
   };
   return {
     [FILES.roster]: `${JSON.stringify(roster, null, 2)}\n`,

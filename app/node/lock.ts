@@ -25,17 +25,22 @@ function flock(fd: number): number {
   return locks.symbols.flock(fd, LOCK_EX | LOCK_NB) === 0 ? 0 : read.i32(errno);
 }
 
-/** Takes the folder for this process, or throws an `OperatorError` if another has it. */
-export function lockFolder(path: string): FolderLock {
+/**
+ * Takes the folder for this process, or throws an `OperatorError` if another has it. With
+ * `ifSupported`, a file system that has no such locks, as NFS may not, is no failure.
+ */
+export function lockFolder(path: string, { ifSupported = false } = {}): FolderLock {
   const fd = openSync(path, "r");
   const errno = flock(fd);
-  if (errno === 0) return { release: () => closeSync(fd) };
+  if (errno === 0 || (ifSupported && errno !== constants.errno.EWOULDBLOCK)) {
+    return { release: () => closeSync(fd) };
+  }
 
   closeSync(fd);
   if (errno === constants.errno.EWOULDBLOCK) {
     throw new OperatorError(
       `the folder ${path} is in use by another TigerChat process`,
-      "Stop that process, or pass another folder with --data.",
+      "Stop that process, or pass another folder.",
     );
   }
   throw new OperatorError(

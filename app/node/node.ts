@@ -1,6 +1,9 @@
 // The one place that joins the parts: links, groups and the edge, on the real clock and disks.
 import { randomInt } from "node:crypto";
+import { existsSync } from "node:fs";
+import { join } from "node:path";
 import { present } from "../../net/assert.ts";
+import { OperatorError } from "../../net/errors.ts";
 import { parseUuid } from "../../net/ids.ts";
 import type { Logger } from "../../net/logger.ts";
 import { Mesh } from "../../net/peer/mesh.ts";
@@ -8,13 +11,17 @@ import { signerFromSeed, verifierFor } from "../../net/signing.ts";
 import { FileDisk } from "../../storage/file-disk.ts";
 import { BlockCache } from "../../storage/snapshot/block-cache.ts";
 import { finishTask } from "../../storage/task.ts";
+import { LocalBackupSource } from "../backup/source.ts";
 import { startEdge } from "../edge/server.ts";
 import type { Host } from "../group/host.ts";
 import { RoomGroup } from "../group/room-group.ts";
+import { originOf, pinnable } from "./backup-source.ts";
 import { ClusterChat } from "./chat.ts";
-import type { NodeFolder } from "./folder.ts";
+import { type NodeFolder, RESTORE_MARK } from "./folder.ts";
 import { groupConfig, groupPath, storageConfig } from "./group-config.ts";
 import { logGroupEvents } from "./group-events.ts";
+import { allGroups } from "./identity.ts";
+import { checkedKeyring, keysOf } from "./keys.ts";
 import { Ticker } from "./ticker.ts";
 
 /** How long a stopping node waits for another to lead. */
@@ -31,6 +38,11 @@ export interface RunningNode {
 /** Rejects with an `OperatorError` for what an operator can mend. */
 export async function startNode(folder: NodeFolder, logger: Logger): Promise<RunningNode> {
   const { identity, settings, self, listenHost } = folder;
+  if (existsSync(join(folder.dataPath, RESTORE_MARK))) {
+    throw new OperatorError(`the restore into ${folder.path} did not finish`, "Run it again.");
+  }
+  const keys = keysOf(folder);
+  const keyring = checkedKeyring(folder, keys);
   const clusterId = present(parseUuid(identity.clusterId));
   const signer = signerFromSeed(identity.signingSeed);
   const verifiers = new Map(
@@ -63,7 +75,7 @@ export async function startNode(folder: NodeFolder, logger: Logger): Promise<Run
   const host: Host = {
     clusterId,
     signer,
-    keyring: undefined,
+    keyring,
     cache: new BlockCache(settings.storage.cache_bytes),
     verifierOf: (node) => verifiers.get(node),
     send: (to, packet) => void mesh.send(to, packet),
@@ -74,7 +86,7 @@ export async function startNode(folder: NodeFolder, logger: Logger): Promise<Run
     note: logGroupEvents(logger),
   };
 
-  for (const roster of identity.groups) {
+  for (const roster of allGroups(identity)) {
     const group = new RoomGroup(groupConfig(folder, roster), host);
     const disk = new FileDisk(groupPath(folder, roster.id));
     await finishTask(disk, group.open(disk, storageConfig(folder)));
@@ -84,9 +96,17 @@ export async function startNode(folder: NodeFolder, logger: Logger): Promise<Run
   const ticker = new Ticker((elapsedMs) => {
     for (const group of groups.values()) group.tick(elapsedMs);
   });
+  const backups = new LocalBackupSource({
+    origin: originOf(identity),
+    nodeId: self.id,
+    signer,
+    keys,
+    groups: [...groups.values()].map((group) => pinnable(group, ticker)),
+  });
   const { tokenKey } = identity;
   const edge = await startEdge({
     chat,
+    backups,
     host: listenHost,
     port: self.clientPort,
     tokenKey,
@@ -99,6 +119,7 @@ export async function startNode(folder: NodeFolder, logger: Logger): Promise<Run
   async function stop(): Promise<void> {
     const replicas = [...groups.values()].map((group) => present(group.local).replica);
     for (const replica of replicas) replica.retire();
+    backups.close();
     await edge.stop();
     await ticker.until(() => replicas.every((replica) => replica.hasHandedOver), HANDOVER_MS);
     ticker.stop();

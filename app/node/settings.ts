@@ -32,6 +32,7 @@ const nodeSettings = z.strictObject({
 });
 
 const storageSettings = z.strictObject({
+  key_file: z.string().min(1).optional(),
   segment_bytes: z
     .int()
     .min(2 * MIB)

@@ -7,8 +7,10 @@ import { bearerToken } from "../auth/token-verifier.ts";
 import { refusalFor } from "../refusal.ts";
 import { quoted } from "../send-fields.ts";
 import type { Services } from "../services.ts";
+import { backupRoutes } from "./backup-routes.ts";
 import type { ApiEnv } from "./requests.ts";
 import { errorResponse } from "./responses.ts";
+import { retentionRoutes } from "./retention-routes.ts";
 import { roomRoutes } from "./room-routes.ts";
 
 const PREFLIGHT_CACHE_SECONDS = 7200;
@@ -52,6 +54,8 @@ export function httpApp(services: Services): Hono<ApiEnv> {
     return c.json(chat.status());
   });
   app.route("/v1/rooms", roomRoutes(services));
+  app.route("/v1", retentionRoutes(services));
+  app.route("/v1/backups", backupRoutes(services));
   return app;
 }
 

@@ -27,6 +27,17 @@ export const newMessage = z.object(
   "must be a JSON object",
 );
 
+const LIMIT_ERROR = "must be a whole number from 1, or null for no limit";
+const retentionLimit = z.int(LIMIT_ERROR).min(1, LIMIT_ERROR).nullish();
+
+/** Strict, because a misspelt limit would otherwise be taken for none. */
+export const newRetention = z.strictObject(
+  { max_age_seconds: retentionLimit, max_count: retentionLimit },
+  "must be a JSON object with only max_age_seconds and max_count",
+);
+
+export const eventPath = z.object({ op: wholeNumber(1, Number.MAX_SAFE_INTEGER) });
+
 export const eventsQuery = z.object({
   after: wholeNumber(0, Number.MAX_SAFE_INTEGER).default(0),
   limit,
