@@ -94,7 +94,7 @@ export class Journal {
   }
 
   get keyIdsInUse(): number[] {
-    return this.#wal.keyIdsInUse;
+    return this.#wal.keyIdsFrom(0);
   }
 
   /** Whether anything has been written since the last superblock. */
@@ -290,7 +290,10 @@ export class Journal {
 
   #capture(changes: Partial<SuperblockState>): SuperblockState {
     const { position: syncedPosition, nextLsn } = this.#wal;
-    const keyChecks = encodeKeyChecks(this.#options.keyring, this.keyIdsInUse);
+    const keyChecks = encodeKeyChecks(
+      this.#options.keyring,
+      this.#wal.keyIdsFrom(changes.walStart ?? this.#state.walStart),
+    );
     const current = { head: this.head, syncedPosition, nextLsn, keyChecks };
     this.#state = { ...this.#state, ...changes, ...current };
     return this.#state;

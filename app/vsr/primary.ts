@@ -1,12 +1,13 @@
 // Leading a view: batches requests into entries, commits them, and keeps in touch with backups.
 import { Command, type Frame } from "../../net/frame.ts";
-import { ENTRY_HEADER_BYTES, sealEntry } from "../../storage/entry.ts";
+import { sealEntry } from "../../storage/entry.ts";
 import { refuseQueued, takeBatch } from "./intake.ts";
 import { Commit, Ping, Pong, PrepareOk, ReadIndex, Reply, RequestReadIndex } from "./messages.ts";
 import {
   assume,
   broadcast,
   type Follower,
+  hasRoomForBatch,
   isDue,
   isFull,
   majorityOf,
@@ -127,7 +128,7 @@ function prepareNext(replica: ReplicaState, role: Primary): boolean {
   const isPipelineFull = journal.head.op - commit >= config.pipelineOps;
   if (machine.appliedOp >= commit && (!isWanted || isPipelineFull)) role.movedAtMs = replica.nowMs;
   if (!isWanted || isPipelineFull || machine.appliedOp < role.startOp) return false;
-  if (!journal.hasRoom(ENTRY_HEADER_BYTES + 2 * config.batchBytes)) return false;
+  if (!hasRoomForBatch(replica)) return false;
 
   const requests = takeBatch(role, config.batchBytes);
   const timestampUs = effects.nowUs();

@@ -91,6 +91,7 @@ export function flushRecovery(replica: ReplicaState, role: Recovering): void {
   const view = Math.max(replica.view, ...[...role.answers.values()].map((answer) => answer.view));
   adoptLog(replica, claim.head, claim.node, (isInstalled) => {
     if (isInstalled) finish(replica, role, claim, view);
+    else checkFounding(replica);
   });
 }
 
@@ -103,10 +104,10 @@ function chooseClaim(replica: ReplicaState, role: Recovering): Claim | undefined
 
   let claims: Claim[] = answers.filter(({ hasLed, view }) => hasLed && view === highestView);
   if (doubt === "amnesia" && !hasAll) return undefined;
-  if (claims.length === 0 && hasAll) {
-    if (doubt !== "none" && isMajorityLost(replica, role)) return block(replica, role);
-    claims = [...own, ...answers];
-  }
+  // Only a replica that remembers its view can take a primary's word that no later view has begun.
+  const needsAll = doubt === "amnesia" || (doubt !== "none" && claims.length === 0);
+  if (needsAll && hasAll && isMajorityLost(replica, role)) return block(replica, role);
+  if (claims.length === 0 && hasAll) claims = [...own, ...answers];
   if (claims.length === 0 && doubt === "none") claims = own;
 
   role.isBlocked = false;
@@ -119,7 +120,8 @@ function chooseClaim(replica: ReplicaState, role: Recovering): Claim | undefined
 function isMajorityLost(replica: ReplicaState, role: Recovering): boolean {
   const { journal, peers, config } = replica;
   const all = [{ doubt: journal.viewState.doubt, head: journal.head }, ...role.answers.values()];
-  const isNewCluster = all.every(({ doubt, head }) => head.op === 0 && doubt !== "lost");
+  // No one leads view 0, so such a head is the empty log or the checkpoint that a restore wrote.
+  const isNewCluster = all.every(({ doubt, head }) => head.view === 0 && doubt !== "lost");
   if (isNewCluster || config.acceptsDataLoss) return false;
   // With peers, a write that only looks torn has another copy if it was committed.
   const isLost = (doubt: Doubt): boolean =>
@@ -173,6 +175,15 @@ function giveUpInTime(replica: ReplicaState, role: Recovering, problem: string):
   );
   if (isAlone) throw error;
   role.failure = { error, atMs: replica.nowMs };
+}
+
+/** A peer's log that does not pass through this node's restored checkpoint never will. */
+function checkFounding({ journal, config }: ReplicaState): void {
+  if (journal.checkpoint.op === 0 || journal.checkpoint.view > 0) return;
+  throw new OperatorError(
+    `cannot recover group ${config.group}: this node was restored from other history than its peers have`,
+    "Empty its data/ folder, and it takes theirs.",
+  );
 }
 
 function finish(replica: ReplicaState, role: Recovering, claim: Claim, view: number): void {

@@ -1,5 +1,6 @@
 // Fetching a log by the id of its head. Catch-up, view change and the mending of damage all use it.
 // It goes from the head backwards: each entry names its parent, so any peer's answer can be checked.
+import { assert } from "../../net/assert.ts";
 import { DecodeError } from "../../net/errors.ts";
 import { Command, type Frame } from "../../net/frame.ts";
 import { type Entry, type EntryId, sameId } from "../../storage/entry.ts";
@@ -42,6 +43,10 @@ export function continueFetch(replica: ReplicaState): void {
 
   const oldHead = journal.head;
   const isInstalled = trace.kind === "whole";
+  assert(
+    !isInstalled || fetch.target.op >= replica.commit,
+    "a new log keeps all that is committed",
+  );
   // With no room to record the new head, a later tick tries again.
   if (isInstalled && !journal.install(fetch.target)) return;
   if (oldHead.op > journal.checkpoint.op && !sameId(journal.idAt(oldHead.op), oldHead)) {

@@ -1,5 +1,5 @@
 // A replica's state. The handlers that change it are in one file per part of the protocol.
-import { type EntryId, ROOT_ID } from "../../storage/entry.ts";
+import { ENTRY_HEADER_BYTES, type EntryId, ROOT_ID } from "../../storage/entry.ts";
 import type { Journal } from "../../storage/journal.ts";
 import type { Doubt } from "../../storage/superblock.ts";
 import type { Holding, Ticket } from "./messages.ts";
@@ -203,7 +203,11 @@ export function bestClaim<C extends Claim>(claims: readonly C[]): C {
   });
 }
 
-/** The disk has no room for another batch, and no more can be made. */
-export function isFull({ journal, config }: ReplicaState): boolean {
-  return journal.isDiskFull && !journal.hasRoom(2 * config.batchBytes);
+export function hasRoomForBatch({ journal, config }: ReplicaState): boolean {
+  return journal.hasRoom(ENTRY_HEADER_BYTES + 2 * config.batchBytes);
+}
+
+/** The WAL has no room for another batch, and no more can be made. */
+export function isFull(replica: ReplicaState): boolean {
+  return replica.journal.isDiskFull && !hasRoomForBatch(replica);
 }

@@ -69,8 +69,11 @@ export class Wal {
     return this.#segments.map(({ start }) => start);
   }
 
-  get keyIdsInUse(): number[] {
-    return this.#segments.map((segment) => (segment.encryption ? keyIdOf(segment) : 0));
+  /** The key of each segment from `position` on; 0 for one in the clear. */
+  keyIdsFrom(position: number): number[] {
+    return this.#segments
+      .filter(({ start }) => start >= position)
+      .map((segment) => (segment.encryption ? keyIdOf(segment) : 0));
   }
 
   /** Takes over what a replay found: cuts the torn tail, and makes all that is left durable. */

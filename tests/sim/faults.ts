@@ -169,6 +169,7 @@ export class Faults {
 
   #storm(): boolean {
     const { network, random } = this.#world;
+    const isLasting = random.chance(0.2);
     const draw = (): number => random.pick([0, 0.02, 0.1, 0.3]);
     const weather = {
       loss: draw(),
@@ -179,7 +180,7 @@ export class Faults {
     };
     return this.#during(
       () => (network.weather = weather),
-      () => (network.weather = CALM),
+      () => isLasting || (network.weather = CALM),
     );
   }
 

@@ -1,0 +1,76 @@
+// Bugs to plant, to show that the simulator finds them. Preloaded with PLANTED_BUG set, this file
+// edits the source as Bun loads it; the shipping code has no switch for any of them.
+import { readFileSync } from "node:fs";
+
+type Edit = readonly [file: string, sound: string, broken: string];
+
+export const PLANTED_BUGS: Readonly<Record<string, readonly Edit[]>> = {
+  "choosing the longest log": [
+    ["app/vsr/state.ts", "claim.lastNormalView - best.lastNormalView || ", ""],
+  ],
+  "acknowledging before the sync": [
+    ["app/vsr/backup.ts", "= journal.durableHead;", "= journal.head;"],
+  ],
+  "not persisting the view": [
+    ["app/vsr/voting.ts", "journal.save({ view }, ", "journal.save({}, "],
+    ["app/vsr/view-change.ts", "{ view, lastNormalView: view }", "{ lastNormalView: view }"],
+  ],
+  "accepting a late start_view": [
+    [
+      "app/vsr/view-change.ts",
+      'if (role.name !== "changing" || role.isAdopting) {',
+      "if (false) {",
+    ],
+    ["app/vsr/view-change.ts", "lastNormalView === view ? journal.head : head", "view && head"],
+  ],
+  "voting after a wipe": [["storage/journal-load.ts", 'doubt: "amnesia",', 'doubt: "none",']],
+  "treating a damaged entry as absent": [
+    [
+      "storage/journal-load.ts",
+      "for (const { type, position, content } of replay.records) {",
+      `const lostAt = replay.damage.find(({ loss }) => loss !== "none")?.position;
+       if (found && lostAt !== undefined) [head, headPosition] = [found.checkpoint, 0];
+       for (const { type, position, content } of replay.records) {
+         if (position > (lostAt ?? position)) break;`,
+    ],
+    ["storage/journal-load.ts", 'if (earlier === "amnesia") return earlier;', "return earlier;"],
+  ],
+  "forgetting keys on failover": [
+    [
+      "app/rooms/machine.ts",
+      "const [oldest] = this.#staged.splice(0);",
+      "const [oldest] = this.#staged.splice(0); this.store.keysFrom = undefined;",
+    ],
+    [
+      "app/rooms/room-store.ts",
+      "const hash = hashKey(room.hash, bytes, at);",
+      `const hash = hashKey(room.hash, bytes, at);
+       if (tail.find("key", hash) < (this.keysFrom ??= tail.end)) return undefined;`,
+    ],
+  ],
+};
+
+/** Throws if the source has moved on, so that no bug is ever silently left out. */
+export function plant(edits: readonly Edit[], file: string): string {
+  let source = readFileSync(new URL(`../../${file}`, import.meta.url), "utf8");
+  for (const [, sound, broken] of edits.filter(([edited]) => edited === file)) {
+    if (source.split(sound).length !== 2) throw new Error(`${file} must hold this once: ${sound}`);
+    source = source.replace(sound, () => broken);
+  }
+  return source;
+}
+
+const name = process.env.PLANTED_BUG;
+if (name !== undefined) {
+  const edits = PLANTED_BUGS[name];
+  if (!edits) throw new Error(`there is no planted bug called "${name}"`);
+  Bun.plugin({
+    name: "planted bug",
+    setup(build) {
+      for (const file of new Set(edits.map(([file]) => file))) {
+        const contents = plant(edits, file);
+        build.onLoad({ filter: new RegExp(`/${file}$`) }, () => ({ contents, loader: "ts" }));
+      }
+    },
+  });
+}
