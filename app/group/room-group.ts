@@ -6,6 +6,7 @@ import type { RoomEvent } from "../../storage/snapshot/history.ts";
 import type { Task } from "../../storage/task.ts";
 import type { LiveRoom } from "../rooms/live-rooms.ts";
 import type { Query } from "../rooms/queries.ts";
+import type { RoomFacts } from "../rooms/room-store.ts";
 import { type Receipt, roomWriteCodec, type Write } from "../rooms/writes.ts";
 import { Outbox, unavailable } from "../vsr/outbox.ts";
 import { type GroupConfig, primaryOf } from "../vsr/ports.ts";
@@ -32,6 +33,8 @@ export class RoomGroup implements ReplicaOwner {
   readonly config: GroupConfig;
   readonly host: Host;
   local: RoomReplica | undefined;
+  /** Hears of every room that grows on the local replica. It runs inside the commit: keep it short. */
+  onCommit: ((room: RoomFacts) => void) | undefined;
 
   readonly #outbox: Outbox<Write, Receipt>;
   readonly #barrier: ReadBarrier;
@@ -70,9 +73,9 @@ export class RoomGroup implements ReplicaOwner {
     return this.#outbox.isEmpty;
   }
 
-  /** Writes commit in the order of these calls, through failovers. */
-  write(write: Write, done: (outcome: Receipt | ChatError) => void): void {
-    this.#outbox.submit(write, done);
+  /** Writes commit in the order of these calls, through failovers. `lane` is their connection. */
+  write(write: Write, done: (outcome: Receipt | ChatError) => void, lane?: object): void {
+    this.#outbox.submit(write, done, lane);
   }
 
   read<Args, Result>(
@@ -152,6 +155,7 @@ export class RoomGroup implements ReplicaOwner {
   }
 
   onEvents(room: LiveRoom, afterOp: number): void {
+    this.onCommit?.(room);
     const watcher = this.#watchers.size > 0 && this.#watchers.get(formatUuid(room.id));
     if (!watcher || !this.local) return;
     watcher.onEvents(this.local.machine.store.events(room, afterOp + 1, room.head - afterOp));

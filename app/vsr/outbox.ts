@@ -25,6 +25,7 @@ export interface WriteCodec<Write, Result> {
 export interface Pending<Write, Result> {
   readonly write: Write;
   readonly done: (outcome: Result | ChatError) => void;
+  readonly lane: object | undefined;
   readonly sinceMs: number;
   wasResent: boolean;
 }
@@ -56,14 +57,15 @@ export class Outbox<Write, Result> {
     return this.#requests.length === 0 && this.#waiting.length === 0;
   }
 
-  submit(write: Write, done: (outcome: Result | ChatError) => void): void {
+  /** When a write waits too long, the later ones of its `lane` fail with it rather than pass it. */
+  submit(write: Write, done: (outcome: Result | ChatError) => void, lane?: object): void {
     if (this.#waiting.length >= WAITING_MAX) {
       done(
         new ChatError("unavailable", `the node has ${WAITING_MAX} writes waiting already`, 1000),
       );
       return;
     }
-    if (this.#waiting.push({ write, done, sinceMs: this.#nowMs, wasResent: false }) === 1) {
+    if (this.#waiting.push({ write, done, lane, sinceMs: this.#nowMs, wasResent: false }) === 1) {
       this.#effects.wake();
     }
   }
@@ -120,6 +122,12 @@ export class Outbox<Write, Result> {
     const kept = this.#waiting.findIndex((pending) => !isExpired(pending));
     const expired = this.#waiting.splice(0, kept === -1 ? this.#waiting.length : kept);
     if (expired.length === 0) return;
+    const lanes = new Set(expired.map(({ lane }) => lane));
+    this.#waiting = this.#waiting.filter((pending) => {
+      const isBehindExpired = pending.lane !== undefined && lanes.has(pending.lane);
+      if (isBehindExpired) expired.push(pending);
+      return !isBehindExpired;
+    });
     const error = unavailable(
       this.#config,
       "The outcome is unknown; the same key is safe to send again",

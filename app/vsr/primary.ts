@@ -27,7 +27,7 @@ export function becomePrimary(replica: ReplicaState): void {
     durableOp: 0,
     toldCommit: 0,
     heardAtMs: nowMs,
-    isFull: false,
+    isFull: undefined,
   });
   assume(replica, {
     name: "primary",
@@ -82,7 +82,8 @@ export function tickPrimary(replica: ReplicaState, role: Primary): void {
   const { peers, config } = replica;
   if (peers.length === 0) return;
   const heard = heardFollowers(replica, role);
-  const canOthersWrite = heard.filter((follower) => !follower.isFull).length === peers.length;
+  const canOthersWrite =
+    heard.filter((follower) => follower.isFull === false).length === peers.length;
 
   if (heard.length === 0) stepDown(replica, "no backup answers");
   else if (canOthersWrite && isFull(replica)) stepDown(replica, "the disk is full");

@@ -61,7 +61,8 @@ export interface Follower {
   durableOp: number;
   toldCommit: number;
   heardAtMs: number;
-  isFull: boolean;
+  /** Undefined until it has said. */
+  isFull: boolean | undefined;
 }
 
 export interface Primary {

@@ -180,7 +180,7 @@ export class Faults {
     };
     return this.#during(
       () => (network.weather = weather),
-      () => isLasting || (network.weather = CALM),
+      () => (network.weather = isLasting ? network.weather : CALM),
     );
   }
 

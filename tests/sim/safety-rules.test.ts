@@ -251,6 +251,11 @@ describe("10: queues are bounded, and bad input is only an error", () => {
     expect(story.start(1).commit(1, "hello").read(2)).toEqual(["hello"]);
   });
 
+  test("a send that gives up takes its connection's later ones with it, so none can pass it", () => {
+    const story = Story.begin().kill(1, 3).send(2, "first").wait(4000).send(2, "second").wait(1100);
+    expect([...story.outcomes.values()]).toEqual(["unavailable", "unavailable"]);
+  });
+
   test("a primary that can't commit stops preparing", () => {
     const story = Story.begin();
     story.withhold("prepareOk");

@@ -88,9 +88,13 @@ export class Story {
         flags: 0,
         body,
       };
-      this.#group(node).write(draft, (outcome) => {
-        this.outcomes.set(body, outcome instanceof ChatError ? outcome.code : outcome.roomOp);
-      });
+      this.#group(node).write(
+        draft,
+        (outcome) => {
+          this.outcomes.set(body, outcome instanceof ChatError ? outcome.code : outcome.roomOp);
+        },
+        this.world.node(node),
+      );
       this.wait(10);
     }
     return this;
