@@ -23,6 +23,21 @@ export function clusterCommand(program: Command, name: string): Command {
     .optionsGroup("Options:");
 }
 
+export interface BackupOptions {
+  readonly keyFile?: string;
+  readonly signer?: string;
+}
+
+/** Adds the options of a command that reads a backup. */
+export function backupOptions(command: Command): Command {
+  return command
+    .option("--key-file <file>", "the key file of an encrypted backup's cluster")
+    .option("--signer <fingerprint>", "refuse a backup that any other cluster signed", (text) => {
+      if (/^[0-9a-f]{32}$/i.test(text)) return text.toLowerCase();
+      throw new InvalidArgumentError("Expected the 32 digits that backup and status print.");
+    });
+}
+
 /** The text that ends a command's help. */
 export function examples(...commands: string[]): string {
   const heading = commands.length === 1 ? "Example" : "Examples";

@@ -2,22 +2,28 @@
 import { Command } from "commander";
 import { version } from "../../package.json";
 import { escapeControls } from "../node/terminal-text.ts";
+import { addBackup } from "./backup.ts";
 import { addBench } from "./bench.ts";
 import { addDev } from "./dev.ts";
 import { addExport } from "./export.ts";
 import { addImport } from "./import.ts";
 import { addInit } from "./init.ts";
+import { addKeys } from "./keys.ts";
 import { examples } from "./options.ts";
+import { addRestore } from "./restore.ts";
+import { addRetention } from "./retention.ts";
 import { addSend } from "./send.ts";
 import { addStart } from "./start.ts";
 import { addStatus } from "./status.ts";
 import { addTail } from "./tail.ts";
 import { addToken } from "./token.ts";
+import { addVerify } from "./verify.ts";
 
 const COMMAND_GROUPS = {
   "Run a node:": [addDev, addInit, addStart, addToken],
   "Chat:": [addSend, addTail],
-  "Operate a cluster:": [addStatus, addImport, addExport, addBench],
+  "Operate a cluster:": [addStatus, addRetention, addImport, addExport, addBench],
+  "Keep history safe:": [addBackup, addRestore, addVerify, addKeys],
 };
 
 /** The whole command line. Parsing it throws where commander would exit. */

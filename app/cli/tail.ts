@@ -24,8 +24,8 @@ export function addTail(program: Command): void {
     .action(tail);
 }
 
-function describeEvent({ op, timestamp, author, kind, body }: ChatEvent): string {
-  const action = kind === "message" ? "" : ` (${kind})`;
+function describeEvent({ op, timestamp, author, kind, body, erased }: ChatEvent): string {
+  const action = (kind === "message" ? "" : ` (${kind})`) + (erased ? " (erased)" : "");
   return `${op} ${timestamp.slice(0, 19)}Z ${author}${action}: ${body}`;
 }
 

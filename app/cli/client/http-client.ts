@@ -1,4 +1,5 @@
 import { ChatError, ERROR_STATUS, type ErrorCode, OperatorError } from "../../../net/errors.ts";
+import { roomNamed } from "../../../net/ids.ts";
 import type { Kind } from "../../../net/message.ts";
 import { Failover, PATIENCE_MS } from "./failover.ts";
 import type { Target } from "./target.ts";
@@ -14,6 +15,7 @@ export interface ChatEvent {
   readonly kind: Kind;
   readonly author: string;
   readonly body: string;
+  readonly erased?: true;
   readonly parent_id: string | null;
   readonly timestamp: string;
 }
@@ -27,11 +29,12 @@ export interface EventPage<Event = ChatEvent> {
 /** A node's answer, its refusal, or why another node should be tried. */
 export type Attempt = { value: unknown } | { refusal: ChatError } | { trouble: string };
 
+/** A URL can't spell the names `.` and `..`, so those rooms are reached by their ids. */
 export function roomPath(room: string): string {
-  return `/v1/rooms/${encodeURIComponent(room)}`;
+  return `/v1/rooms/${/^\.\.?$/.test(room) ? roomNamed(room).key : encodeURIComponent(room)}`;
 }
 
-function describeFetchFailure(error: unknown): string {
+export function describeFetchFailure(error: unknown): string {
   if (!(error instanceof Error)) throw error;
   if (error.name === "TimeoutError") return `no answer in ${ANSWER_TIMEOUT_MS / 1000} s`;
   const code = "code" in error ? String(error.code) : "";
@@ -57,15 +60,19 @@ export async function attempt(
   } catch (error) {
     return { trouble: describeFetchFailure(error) };
   }
+  return outcomeOf(response.status, text);
+}
 
-  const stranger = { trouble: `its answer (HTTP ${response.status}) is not TigerChat's` };
+/** What an HTTP answer means. */
+export function outcomeOf(status: number, text: string): Attempt {
+  const stranger = { trouble: `its answer (HTTP ${status}) is not TigerChat's` };
   let value: { error?: { code: ErrorCode; message: string } } | null;
   try {
     value = JSON.parse(text);
   } catch {
     return stranger;
   }
-  if (response.ok) return { value };
+  if (status >= 200 && status < 300) return { value };
   if (!value?.error || !Object.hasOwn(ERROR_STATUS, value.error.code)) return stranger;
   const { code, message } = value.error;
   return code === "unavailable" ? { trouble: message } : { refusal: new ChatError(code, message) };
@@ -93,6 +100,15 @@ export class HttpClient {
   post<T>(path: string, body: unknown, key: string): Promise<T> {
     const headers = { "content-type": "application/json", "idempotency-key": key };
     return this.#request(path, { method: "POST", headers, body: JSON.stringify(body) });
+  }
+
+  put<T>(path: string, body: unknown): Promise<T> {
+    const headers = { "content-type": "application/json" };
+    return this.#request(path, { method: "PUT", headers, body: JSON.stringify(body) });
+  }
+
+  delete<T>(path: string): Promise<T> {
+    return this.#request(path, { method: "DELETE" });
   }
 
   /** Rejects, naming `job`, unless the cluster can be reached and the token is an admin's. */

@@ -1,7 +1,6 @@
 // Reads rooms a page at a time. What must be remembered for replies is kept on disk.
 import type { Database } from "bun:sqlite";
 import { present } from "../../../net/assert.ts";
-import { roomNamed } from "../../../net/ids.ts";
 import {
   type ChatEvent,
   type EventPage,
@@ -41,15 +40,10 @@ interface RoomPage {
 
 type KeyedEvent = ChatEvent & { readonly key: string };
 
-/** A URL can't spell the names `.` and `..`, so those rooms are read by their ids. */
-function eventsPath(room: string): string {
-  return `${roomPath(/^\.\.?$/.test(room) ? roomNamed(room).key : room)}/events`;
-}
-
 async function* listRooms(client: HttpClient, options: ExportOptions): AsyncGenerator<RoomSpan> {
   const { room, isStale } = options;
   if (room !== undefined) {
-    const path = `${eventsPath(room)}?limit=1&stale=${isStale}`;
+    const path = `${roomPath(room)}/events?limit=1&stale=${isStale}`;
     const { head, first } = await client.get<EventPage>(path);
     yield { room, head, first };
     return;
@@ -70,7 +64,7 @@ async function* readRoom(
 ): AsyncGenerator<KeyedEvent[]> {
   for (let after = 0; after < head; ) {
     const query = `after=${after}&limit=${PAGE_EVENTS}&include=key&stale=${isStale}`;
-    const { events } = await client.get<EventPage<KeyedEvent>>(`${eventsPath(room)}?${query}`);
+    const { events } = await client.get<EventPage<KeyedEvent>>(`${roomPath(room)}/events?${query}`);
     yield events.filter((event) => event.op <= head);
     after = events.at(-1)?.op ?? head;
   }
@@ -85,14 +79,15 @@ function replyFields(scratch: Database, parentId: string | null): Partial<Histor
        FROM keys AS parent WHERE id = ?`,
     )
     .get(parentId);
-  return { reply_to: parent?.key, parent_id: !parent || parent.isShared ? parentId : undefined };
+  if (!parent) return { parent_id: parentId, parent_expired: true };
+  return { reply_to: parent.key, parent_id: parent.isShared ? parentId : undefined };
 }
 
 function toLine(scratch: Database, room: string, event: KeyedEvent): HistoryLine {
-  const { author, body, timestamp, key, id } = event;
-  const { reply_to, parent_id } = replyFields(scratch, event.parent_id);
+  const { author, body, timestamp, key, id, erased } = event;
+  const { reply_to, parent_id, parent_expired } = replyFields(scratch, event.parent_id);
   scratch.query("INSERT OR IGNORE INTO keys VALUES (?, ?)").run(id, key);
-  return { room, author, body, timestamp, key, reply_to, id, parent_id };
+  return { room, author, body, timestamp, key, reply_to, id, parent_id, parent_expired, erased };
 }
 
 /** Writes the rooms in order of name, so that every node gives the same file. */

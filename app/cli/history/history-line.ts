@@ -4,7 +4,18 @@ import { checkedName, formatUuid } from "../../../net/ids.ts";
 import { checkBody, checkedId, quoted, sequenceOf } from "../../edge/send-fields.ts";
 import { formatTimestamp, parseTimestamp } from "../../edge/timestamps.ts";
 
-const FIELDS = ["room", "author", "body", "timestamp", "key", "reply_to", "id", "parent_id"];
+const FIELDS = [
+  "room",
+  "author",
+  "body",
+  "timestamp",
+  "key",
+  "reply_to",
+  "id",
+  "parent_id",
+  "parent_expired",
+  "erased",
+];
 
 /** Epoch numbers below this are seconds. As milliseconds they would be before March 1973. */
 const EPOCH_SECONDS_END = 1e11;
@@ -23,6 +34,9 @@ export interface HistoryLine {
   readonly reply_to?: string | undefined;
   readonly id?: string | undefined;
   readonly parent_id?: string | undefined;
+  /** `parent_id` names an event that is no longer retained. */
+  readonly parent_expired?: boolean | undefined;
+  readonly erased?: boolean | undefined;
 }
 
 export function badLine(cause: string): ChatError {
@@ -49,6 +63,11 @@ function keyOf(value: unknown, field: string): string {
 
 function idOf(value: unknown, field: string): string {
   return formatUuid(checkedId(textOf(value, field), field));
+}
+
+function flagOf(value: unknown, field: string): boolean {
+  if (typeof value === "boolean") return value;
+  throw badLine(`${field} must be true or false`);
 }
 
 function timestampOf(value: unknown): string {
@@ -108,6 +127,8 @@ export function parseHistoryLine(text: string, onIgnored: (field: string) => voi
   const author = checkedName(labelOf(fields.author, "author"), "author");
   const body = textOf(fields.body, "body");
   checkBody(body);
+  const erased = optional("erased", flagOf);
+  if (erased && body !== "") throw badLine("body must be empty on a line that is erased");
   return {
     room,
     author,
@@ -117,5 +138,7 @@ export function parseHistoryLine(text: string, onIgnored: (field: string) => voi
     reply_to: optional("reply_to", keyOf),
     id: optional("id", idOf),
     parent_id: optional("parent_id", idOf),
+    parent_expired: optional("parent_expired", flagOf),
+    erased,
   };
 }

@@ -12,7 +12,8 @@ const IGNORED_FIELDS_MAX = 20;
 
 const SCHEMA = `
   CREATE TABLE sends (
-    line INTEGER PRIMARY KEY, room, author, key, body, timestamp, id, parentLine, outsideParentId
+    line INTEGER PRIMARY KEY, room, author, key, body, timestamp, id, parentLine, outsideParentId,
+    expiredParentId, isErased
   );
   CREATE UNIQUE INDEX sends_by_key ON sends (room, key, author);
   CREATE INDEX sends_by_id ON sends (id);
@@ -29,6 +30,9 @@ export interface PlannedSend {
   readonly parentLine: number | null;
   /** A parent that is not in the file, and so must be in the cluster. */
   readonly outsideParentId: string | null;
+  /** A parent that had expired when the line was exported. */
+  readonly expiredParentId: string | null;
+  readonly isErased: 0 | 1;
 }
 
 export interface ReadObserver {
@@ -122,14 +126,25 @@ export class ImportPlan {
   #add(number: number, line: HistoryLine): void {
     const { room, author, body, timestamp = null, key = this.#derivedKey(line) } = line;
     const parentLine = this.#parentOf(line)?.line ?? null;
-    const outsideParentId = parentLine === null ? (line.parent_id ?? null) : null;
+    const absentParentId = parentLine === null ? (line.parent_id ?? null) : null;
+    const outsideParentId = line.parent_expired ? null : absentParentId;
+    const expiredParentId = line.parent_expired ? absentParentId : null;
+    const isErased = Number(line.erased === true);
 
     const sql = "SELECT * FROM sends WHERE room = ? AND key = ? AND author = ?";
     const [twin] = this.#rows(sql, room, key, author);
     if (twin) {
       const id = line.id ?? twin.id;
-      if (Bun.deepEquals(twin, { ...twin, body, timestamp, id, parentLine, outsideParentId }))
-        return;
+      const content = {
+        body,
+        timestamp,
+        id,
+        parentLine,
+        outsideParentId,
+        expiredParentId,
+        isErased,
+      };
+      if (Bun.deepEquals(twin, { ...twin, ...content })) return;
       throw badLine(`this author used key ${quoted(key)} on line ${twin.line}, with other content`);
     }
     const namesake = line.id === undefined ? undefined : this.#withId(room, line.id);
@@ -138,7 +153,12 @@ export class ImportPlan {
     const timeMs = timestamp === null ? this.#startedAtMs : Date.parse(timestamp);
     const id = line.id ?? derivedId(timeMs, digestOf(room, author, key));
     const row = [number, room, author, key, body, timestamp, id, parentLine, outsideParentId];
-    this.#rows("INSERT INTO sends VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", ...row);
+    this.#rows(
+      "INSERT INTO sends VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+      ...row,
+      expiredParentId,
+      isErased,
+    );
   }
 
   /** Made of the content and how often it came before, so adding other lines doesn't change it. */

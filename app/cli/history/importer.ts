@@ -1,6 +1,7 @@
 // An import's second pass: sends a checked plan down one connection, which keeps each room's order.
 import { OperatorError } from "../../../net/errors.ts";
 import type { Ack, Refusal } from "../client/cluster-socket.ts";
+import { HttpClient, roomPath } from "../client/http-client.ts";
 import { type PipelinedSend, SendPipeline } from "../client/send-pipeline.ts";
 import type { Target } from "../client/target.ts";
 import { counted } from "../output.ts";
@@ -58,15 +59,27 @@ export async function sendPlan(
   let acknowledged = 0;
   let stored = 0;
   let refused: string | undefined;
+  /** Work that answers have brought. It is done before more is sent, which bounds it. */
+  const followUps: (() => unknown)[] = [];
+  const client = new HttpClient(target);
 
   function onAnswer({ planned }: ImportSend, answer: Ack | Refusal): void {
+    const { room, expiredParentId, isErased } = planned;
+    if (answer.type === "error" && answer.code === "key_conflict" && expiredParentId !== null) {
+      // A reply can't be stored under a parent that is gone, so it was sent with none. The cluster
+      // that it came from still has it with its parent, and takes that form as a repeat.
+      const whole = { ...planned, outsideParentId: expiredParentId, expiredParentId: null };
+      followUps.push(() => pipeline.submit(encodeSend(whole, plan)));
+      return;
+    }
     if (answer.type === "error") {
       refused ??= `line ${planned.line} was refused: ${answer.message} (${answer.code})`;
       return;
     }
     if (answer.id !== planned.id) plan.correctId(planned.line, answer.id);
-    ledgers.getOrInsertComputed(planned.room, () => new RoomLedger()).record(planned.line, answer);
+    ledgers.getOrInsertComputed(room, () => new RoomLedger()).record(planned.line, answer);
     if (!answer.repeat) stored++;
+    if (isErased) followUps.push(() => client.delete(`${roomPath(room)}/events/${answer.op}/body`));
     options.onProgress(++acknowledged, total);
   }
 
@@ -81,13 +94,18 @@ export async function sendPlan(
       pipeline.isUnanswered(parentLine) &&
       !ledgers.get(room)?.keepsPlannedIds);
 
+  async function exchange(): Promise<void> {
+    await pipeline.exchange();
+    while (followUps.length > 0) await Promise.all(followUps.splice(0, 64).map((work) => work()));
+  }
+
   try {
     for (const planned of plan.sends()) {
-      while (mustWait(planned)) await pipeline.exchange();
+      while (mustWait(planned)) await exchange();
       if (refused) break;
       pipeline.submit(encodeSend(planned, plan));
     }
-    while (pipeline.size > 0) await pipeline.exchange();
+    while (pipeline.size > 0) await exchange();
     if (refused) throw new OperatorError(refused);
   } catch (error) {
     if (!(error instanceof OperatorError)) throw error;
