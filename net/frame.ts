@@ -25,6 +25,7 @@ export const Command = {
   snapshotChunk: 0x13,
   query: 0x14,
   queryResult: 0x15,
+  envelope: 0x16,
   linkHello: 0x18,
   linkProof: 0x19,
   linkAccept: 0x1a,
