@@ -15,6 +15,10 @@ export const Flag = {
   reaction: 1 << 2,
   /** The body is gone, and the message's original hash stands in its place. */
   erased: 1 << 3,
+  /** On a message or an edit: the body starts with a header that refers to blobs. */
+  rich: 1 << 4,
+  /** In hidden rooms only: a part of a blob's upload. */
+  upload: 1 << 30,
 } as const;
 
 export type Kind = "message" | "edit" | "delete" | "react" | "unreact";
@@ -111,6 +115,10 @@ export function hasParent(bytes: Uint8Array, at = 0): boolean {
   return !isZero(bytes, at + head.parentId, at + head.parentId + ID_BYTES);
 }
 
+export function parentIdOf(bytes: Uint8Array, at = 0): Uint8Array {
+  return bytes.subarray(at + head.parentId, at + head.parentId + ID_BYTES);
+}
+
 export function bodyOf(bytes: Uint8Array, at = 0): Uint8Array {
   return bytes.subarray(at + HEAD_BYTES, prevHashAt(bytes, at));
 }
@@ -123,6 +131,13 @@ export function kindOf(flags: number): Kind {
   if (flags & Flag.reaction) return flags & Flag.delete ? "unreact" : "react";
   if (flags & Flag.delete) return "delete";
   return flags & Flag.edit ? "edit" : "message";
+}
+
+/** Whether a client may send these flags: one kind's, with `rich` on a message or an edit. */
+export function isSendable(flags: number): boolean {
+  const kind = kindOf(flags);
+  const isText = kind === "message" || kind === "edit";
+  return flags === KIND_FLAGS[kind] || (isText && flags === (KIND_FLAGS[kind] | Flag.rich));
 }
 
 export function encodeMessage(message: Message): Uint8Array {

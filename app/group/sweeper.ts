@@ -2,60 +2,97 @@ import { DamageError } from "../../storage/disk.ts";
 import type { History } from "../../storage/snapshot/history.ts";
 import type { RoomMachine } from "../rooms/machine.ts";
 import { sweep } from "../rooms/retention.ts";
+import { tidy } from "../rooms/tidy.ts";
 
 const STEPS_PER_TICK = 32;
-const REST_MIN_MS = 1000;
+/** A tick stops finding chores at this size, so that they fit an entry beside a full batch. */
+const CHORES_BYTES = 512;
+const EXPIRY_REST_MS = 1000;
+const TIDY_REST_MAX_MS = 60_000;
 /** The rest after a pass, as a multiple of its length, so that many rooms cost little CPU. */
 const REST_FACTOR = 4;
 
-/** Paces the primary's search for expired events, and its asking for purges. */
+type Steps = Generator<Uint8Array | undefined>;
+
+/** Passes over a group's rooms, with a rest after each. */
+class Rounds {
+  readonly #restMs: number;
+  readonly #begin: () => Steps;
+  #pass: { steps: Steps; startedAtMs: number } | undefined;
+  #dueAtMs = 0;
+
+  constructor(restMs: number, begin: () => Steps) {
+    this.#restMs = restMs;
+    this.#begin = begin;
+  }
+
+  /** Forgets the pass under way, and makes the next one due. */
+  restart(): void {
+    this.#pass = undefined;
+    this.#dueAtMs = 0;
+  }
+
+  step(nowMs: number, chores: Uint8Array[]): void {
+    if (nowMs < this.#dueAtMs) return;
+    this.#pass ??= { steps: this.#begin(), startedAtMs: nowMs };
+    if (!advance(this.#pass.steps, chores)) return;
+    this.#dueAtMs = nowMs + Math.max(this.#restMs, REST_FACTOR * (nowMs - this.#pass.startedAtMs));
+    this.#pass = undefined;
+  }
+}
+
+/** Gives true when the pass is over. One that meets damage ends; the next finds it mended. */
+function advance(steps: Steps, chores: Uint8Array[]): boolean {
+  try {
+    let sizeBytes = chores.reduce((sum, { length }) => sum + length, 0);
+    for (let count = 0; count < STEPS_PER_TICK && sizeBytes < CHORES_BYTES; count++) {
+      const { done, value } = steps.next();
+      if (done) return true;
+      if (value) chores.push(value);
+      sizeBytes += value?.length ?? 0;
+    }
+    return false;
+  } catch (error) {
+    if (error instanceof DamageError) return true;
+    throw error;
+  }
+}
+
+/** Paces the primary's search for expired events and unused blobs, and its asking for purges. */
 export class Sweeper {
   readonly #machine: RoomMachine;
-  readonly #archive: { readonly history: History };
   readonly #nowUs: () => number;
-  #pass: { steps: ReturnType<typeof sweep>; startedAtMs: number; policyOp: number } | undefined;
-  #dueAtMs = 0;
-  #sweptPolicyOp = 0;
+  readonly #expiry: Rounds;
+  readonly #tidying: Rounds;
+  #policyOp = 0;
 
   constructor(machine: RoomMachine, archive: { readonly history: History }, nowUs: () => number) {
     this.#machine = machine;
-    this.#archive = archive;
     this.#nowUs = nowUs;
+    this.#expiry = new Rounds(EXPIRY_REST_MS, () =>
+      sweep(machine.store, archive, machine.ledger.retention, nowUs()),
+    );
+    this.#tidying = new Rounds(Math.min(TIDY_REST_MAX_MS, machine.eraseWithinMs / 4), () =>
+      tidy(machine.store, archive, nowUs()),
+    );
   }
 
   tick(nowMs: number, isLeading: boolean): void {
     const machine = this.#machine;
-    const { policyOp } = machine;
+    const { policyOp, chores } = machine;
     // What was found under an older policy must not be logged after a newer one.
-    if (!isLeading || this.#pass?.policyOp !== policyOp) this.#pass = undefined;
-    if (!isLeading) return;
+    if (!isLeading || policyOp !== this.#policyOp) this.#expiry.restart();
+    this.#policyOp = policyOp;
+    if (!isLeading) {
+      this.#tidying.restart();
+      return;
+    }
     machine.checkPurge(this.#nowUs());
-    if (policyOp > machine.appliedOp || machine.chores.length > 0) return;
+    if (policyOp > machine.appliedOp || chores.length > 0) return;
 
     const { retention, hasRoomRetention } = machine.ledger;
     const hasPolicy = hasRoomRetention || retention.maxAgeSeconds > 0 || retention.maxCount > 0;
-    if (!this.#pass && hasPolicy && (nowMs >= this.#dueAtMs || policyOp !== this.#sweptPolicyOp)) {
-      const steps = sweep(machine.store, this.#archive, retention, this.#nowUs());
-      this.#pass = { steps, startedAtMs: nowMs, policyOp };
-    }
-    if (!this.#pass || !this.#step(this.#pass.steps)) return;
-    this.#dueAtMs = nowMs + Math.max(REST_MIN_MS, REST_FACTOR * (nowMs - this.#pass.startedAtMs));
-    this.#sweptPolicyOp = policyOp;
-    this.#pass = undefined;
-  }
-
-  /** Gives true when the pass is over. One that meets damage ends; the next finds it mended. */
-  #step(steps: ReturnType<typeof sweep>): boolean {
-    try {
-      for (let count = 0; count < STEPS_PER_TICK; count++) {
-        const { done, value } = steps.next();
-        if (done) return true;
-        if (value) this.#machine.chores.push(value);
-      }
-      return false;
-    } catch (error) {
-      if (error instanceof DamageError) return true;
-      throw error;
-    }
+    if (hasPolicy) this.#expiry.step(nowMs, chores);
+    this.#tidying.step(nowMs, chores);
   }
 }

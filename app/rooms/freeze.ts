@@ -12,8 +12,7 @@ const IDLE_CHECKPOINTS = 3;
 
 interface FrozenRoom extends RoomFacts {
   readonly room: LiveRoom;
-  /** How many of `room.erasures` there were, counting those of older freezes. */
-  erasureCount: number;
+  readonly erasures: readonly number[];
 }
 
 /** The rooms that changed between two checkpoints, as of the later one. */
@@ -26,8 +25,9 @@ export class Freeze implements Iterable<RoomChange> {
     this.#store = store;
     this.#tailEnd = tailEnd;
     this.#rooms = changed.map((room) => {
-      const { id, name, head, first, attributes, erasures } = room;
-      return { room, id, name, head, first, attributes, erasureCount: erasures?.length ?? 0 };
+      const { id, name, head, first, attributes, newErasures = [] } = room;
+      room.newErasures = undefined;
+      return { room, id, name, head, first, attributes, erasures: newErasures };
     });
   }
 
@@ -41,26 +41,18 @@ export class Freeze implements Iterable<RoomChange> {
     }
   }
 
-  /** Forgets what history now has. `later` are the freezes that are still waiting. */
-  release(later: readonly Freeze[]): void {
+  /** Forgets what history now has. `laterCount` freezes are still waiting. */
+  release(laterCount: number): void {
     const store = this.#store;
-    const releasedErasures = new Map<LiveRoom, number>();
-    for (const { room, head, erasureCount } of this.#rooms) {
+    for (const { room, head, erasures } of this.#rooms) {
       room.events = room.events.slice(head - room.archivedHead);
       room.isNew = false;
-      if (erasureCount === 0) continue;
-      releasedErasures.set(room, erasureCount);
-      const left = present(room.erasures).slice(erasureCount);
-      room.erasures = left.length > 0 ? left : undefined;
-    }
-    for (const frozen of releasedErasures.size > 0
-      ? later.flatMap((freeze) => freeze.#rooms)
-      : []) {
-      frozen.erasureCount -= releasedErasures.get(frozen.room) ?? 0;
+      for (const roomOp of erasures) room.erasures?.delete(roomOp);
+      if (room.erasures?.size === 0) room.erasures = undefined;
     }
     store.tail.dropBefore(this.#tailEnd);
 
-    const archived = store.checkpoints - later.length;
+    const archived = store.checkpoints - laterCount;
     store.live.keepOnly(
       (room) =>
         room.events.length > 0 ||
@@ -69,20 +61,19 @@ export class Freeze implements Iterable<RoomChange> {
     );
   }
 
-  #changeOf({ room, erasureCount, ...facts }: FrozenRoom): RoomChange {
+  #changeOf({ room, erasures, ...facts }: FrozenRoom): RoomChange {
     const { tail } = this.#store;
     const count = facts.head - room.archivedHead;
     const next =
       room.events[count] === undefined ? undefined : tail.message(present(room.events[count]));
     const headHash = next ? next.subarray(prevHashAt(next), authorAt(next)) : room.stagedHash;
-    const erasures = room.erasures ? [...new Set(room.erasures.slice(0, erasureCount))] : [];
     return {
       // A copy, since the room may be written to while the archive is waiting for the disk.
       state: { ...facts, headHash: new Uint8Array(headHash) },
       count,
       message: (index) => tail.message(room.events[index] as number),
       loggedAtMs: (index) => tail.loggedAtMs(room.events[index] as number),
-      erasures: erasures.sort((a, b) => a - b),
+      erasures: erasures.toSorted((a, b) => a - b),
     };
   }
 }

@@ -2,15 +2,15 @@
 // and perhaps the room's name. A primary turns one into the other by copying and filling in.
 import { readU8, readU16, readU64 } from "../../net/bytes.ts";
 import { DecodeError } from "../../net/errors.ts";
-import { layout, u8, u16, u64, type ValueOf } from "../../net/layout.ts";
-import { checkedMessageEnd, ID_BYTES, NAME_MAX_BYTES } from "../../net/message.ts";
+import { bigU64, layout, raw, u8, u16, u64, type ValueOf } from "../../net/layout.ts";
+import { checkedMessageEnd, HASH_BYTES, ID_BYTES, NAME_MAX_BYTES } from "../../net/message.ts";
 
 export const ItemType = {
-  /** A compact Message. In an entry, `value` is its room op. */
+  /** A compact Message. `value` is its room op in an entry, and its `Grant`s in a request. */
   event: 1,
   /** In requests only: an event whose id came from the client, and may be taken already. */
   eventWithId: 2,
-  /** `value` is the room's new first op. */
+  /** `value` is the room's new first op. After the id, perhaps: as for `erase`. */
   trim: 3,
   /** `value` is the room op whose body goes. After the id: the log op that older files end at. */
   erase: 4,
@@ -20,7 +20,16 @@ export const ItemType = {
   clusterRetention: 6,
   /** Ends its entry, and has every replica write a snapshot. `value` is 1 to purge as well. */
   checkpoint: 7,
+  /** In requests only: zeros that keep room in the entry for what the item before may add to it. */
+  padding: 8,
+  /** In requests only. After the upload's id: a `Finish`. */
+  finishUpload: 9,
+  /** In requests only: drops the upload if nothing needs it. `value` is 1 if its sender gave up. */
+  collectUpload: 10,
 } as const;
+
+/** What an edge vouches for. They travel beside the Message, where a client's bytes can't reach. */
+export const Grant = { moderator: 1 << 0, erased: 1 << 1 } as const;
 
 export const ItemHeader = layout("an item", {
   type: u8,
@@ -33,16 +42,30 @@ export const ItemHeader = layout("an item", {
 export const Retention = layout("a retention policy", { maxAgeSeconds: u64, maxCount: u64 });
 export type Retention = ValueOf<typeof Retention>;
 
+export const Finish = layout("the end of an upload", {
+  roomId: raw(ID_BYTES),
+  blobId: raw(HASH_BYTES),
+  sizeBytes: u64,
+  authorId: bigU64,
+});
+export type Finish = ValueOf<typeof Finish>;
+
 const PAYLOAD_BYTES: Readonly<Record<number, readonly number[]>> = {
-  [ItemType.trim]: [ID_BYTES],
+  [ItemType.trim]: [ID_BYTES, ID_BYTES + u64.sizeBytes],
   [ItemType.erase]: [ID_BYTES + u64.sizeBytes],
   [ItemType.roomRetention]: [ID_BYTES, ID_BYTES + Retention.sizeBytes],
   [ItemType.clusterRetention]: [ID_BYTES + Retention.sizeBytes],
   [ItemType.checkpoint]: [ID_BYTES],
+  [ItemType.finishUpload]: [ID_BYTES + Finish.sizeBytes],
+  [ItemType.collectUpload]: [ID_BYTES],
 };
 
 export function itemType(bytes: Uint8Array, at: number): number {
   return readU8(bytes, at + ItemHeader.at.type);
+}
+
+export function isEventType(type: number): boolean {
+  return type === ItemType.event || type === ItemType.eventWithId;
 }
 
 export function itemValue(bytes: Uint8Array, at: number): number {
@@ -87,19 +110,26 @@ export function checkItems(bytes: Uint8Array, of: "request" | "entry"): void {
     }
     const type = itemType(bytes, at);
     const end = payloadEnd(bytes, at);
-    const isSound =
-      type === ItemType.event || type === ItemType.eventWithId
-        ? checkedMessageEnd(bytes, payloadAt(at)) === end
-        : PAYLOAD_BYTES[type]?.includes(end - payloadAt(at));
+    const isSound = isEventType(type)
+      ? checkedMessageEnd(bytes, payloadAt(at)) === end
+      : type === ItemType.padding || PAYLOAD_BYTES[type]?.includes(end - payloadAt(at));
     const isInPlace =
       of === "request" ||
-      (type !== ItemType.eventWithId && (type !== ItemType.checkpoint || end === bytes.length));
+      (type === ItemType.checkpoint
+        ? end === bytes.length
+        : type !== ItemType.eventWithId && type < ItemType.checkpoint);
     if (!isSound || !isInPlace || itemEnd(bytes, at) - end > NAME_MAX_BYTES) {
       throw new DecodeError(`an item of type ${type} is malformed, or has no place in this ${of}`);
     }
     if (itemValue(bytes, at) > Number.MAX_SAFE_INTEGER) throw new DecodeError("an op is too large");
-    if (type === ItemType.erase) u64.read(bytes, end - u64.sizeBytes);
-    if (end - payloadAt(at) === ID_BYTES + Retention.sizeBytes)
-      Retention.decode(itemDetail(bytes, at));
+    if (!isEventType(type)) checkDetail(type, itemDetail(bytes, at));
   }
+}
+
+/** Decoding refuses numbers past 2^53. */
+function checkDetail(type: number, detail: Uint8Array): void {
+  if (type === ItemType.padding || detail.length === 0) return;
+  if (type === ItemType.finishUpload) Finish.decode(detail);
+  else if (type === ItemType.erase || type === ItemType.trim) u64.read(detail, 0);
+  else Retention.decode(detail);
 }

@@ -20,8 +20,12 @@ export class LiveRoom {
   readonly stagedHash: Uint8Array;
   /** The tail's numbers for the room's newest events, up to `stagedHead`. */
   events: number[] = [];
-  /** Erased ops that no snapshot knows of yet, oldest erasure first. */
-  erasures: number[] | undefined;
+  /** Erased ops that no snapshot knows of yet. */
+  erasures: Set<number> | undefined;
+  /** Those of them that were erased since the last checkpoint. */
+  newErasures: number[] | undefined;
+  /** Ops whose erasure is staged, each with the first log op that erases it. */
+  stagedErasures: Map<number, number> | undefined;
 
   /** The number of the last checkpoint before it was used, and before it was changed. */
   usedAfter = 0;
@@ -45,6 +49,14 @@ export class LiveRoom {
     this.attributes = stored?.attributes.length ? new Uint8Array(stored.attributes) : NO_BYTES;
     this.stagedHash = new Uint8Array(HASH_BYTES);
     if (stored) this.stagedHash.set(stored.headHash);
+  }
+
+  erase(roomOp: number): void {
+    if (this.erasures?.has(roomOp)) return;
+    this.erasures ??= new Set();
+    this.newErasures ??= [];
+    this.erasures.add(roomOp);
+    this.newErasures.push(roomOp);
   }
 
   /** The newest op that is no longer in the tail. */

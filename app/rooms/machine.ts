@@ -3,11 +3,11 @@
 import { assert } from "../../net/assert.ts";
 import { readU64 } from "../../net/bytes.ts";
 import { NO_ID } from "../../net/ids.ts";
-import { DamageError } from "../../storage/disk.ts";
 import { ENTRY_HEADER_BYTES, type Entry, type EntryId } from "../../storage/entry.ts";
 import type { History, RoomChange } from "../../storage/snapshot/history.ts";
 import type { Batch, StateMachine } from "../vsr/ports.ts";
-import { copyItem, decideRequest, type EntryDraft } from "./decide.ts";
+import { decideRequest } from "./decide.ts";
+import { addItem, type EntryDraft } from "./entry-draft.ts";
 import { Freeze } from "./freeze.ts";
 import {
   checkItems,
@@ -17,14 +17,15 @@ import {
   itemEnd,
   itemType,
   itemValue,
-  payloadAt,
   payloadEnd,
   Retention,
 } from "./items.ts";
 import { isPurgeDue, Ledger, markStale, readLedger } from "./ledger.ts";
 import type { LiveRoom } from "./live-rooms.ts";
+import { checkPadding } from "./padding.ts";
 import { firstByCount, retentionOf } from "./retention.ts";
 import { RoomStore } from "./room-store.ts";
+import { type Staged, Staging } from "./staging.ts";
 
 /** With this many checkpoints waiting for the disk, nothing more is applied: the tail's bound. */
 const FREEZES_MAX = 2;
@@ -58,27 +59,15 @@ export interface MachineOptions {
   onEvents(room: LiveRoom, afterOp: number): void;
 }
 
-interface Staged {
-  readonly op: number;
-  readonly bytes: Uint8Array;
-  readonly timestampUs: number;
-  readonly tailStart: number;
-  tailEnd: number;
-  /** The items that do more than add an event, which take effect on commit. */
-  readonly changes: { at: number; room: LiveRoom | undefined }[];
-}
-
 export class RoomMachine implements StateMachine {
   appliedOp = 0;
   store!: RoomStore;
   ledger!: Ledger;
   /** Items of the primary's own, for its next entry. */
   chores: Uint8Array[] = [];
-  /** The last op staged that changes a retention policy. */
-  policyOp = 0;
 
   readonly #options: MachineOptions;
-  #staged: Staged[] = [];
+  #staging!: Staging;
   #freezes: { freeze: Freeze; checkpoint: Checkpoint }[] = [];
   #changed: LiveRoom[] = [];
   #checkpointOp = 0;
@@ -90,6 +79,15 @@ export class RoomMachine implements StateMachine {
     this.reset();
   }
 
+  /** The last op staged that changes a retention policy. */
+  get policyOp(): number {
+    return this.#staging.policyOp;
+  }
+
+  get eraseWithinMs(): number {
+    return this.#options.eraseWithinMs;
+  }
+
   /** Starts again from the archive's checkpoint. */
   reset(): void {
     const { archive, seed } = this.#options;
@@ -97,7 +95,7 @@ export class RoomMachine implements StateMachine {
     this.ledger = readLedger(archive.state);
     this.appliedOp = this.#checkpointOp = archive.checkpoint.op;
     this.#tailBytes = 0;
-    this.#staged = [];
+    this.#staging = new Staging(this.store);
     this.#freezes = [];
     this.#changed = [];
     this.abandon();
@@ -105,6 +103,7 @@ export class RoomMachine implements StateMachine {
 
   checkRequest(request: Uint8Array): void {
     checkItems(request, "request");
+    checkPadding(request);
   }
 
   checkEntry(body: Uint8Array): void {
@@ -113,7 +112,7 @@ export class RoomMachine implements StateMachine {
 
   /** On the primary, asks for a purge if one is due. */
   checkPurge(nowUs: number): void {
-    if (this.#hasStagedCheckpoint()) return;
+    if (this.#staging.hasCheckpoint) return;
     if (isPurgeDue(this.ledger, nowUs, this.#options.eraseWithinMs)) this.#isPurgeWanted = true;
   }
 
@@ -132,20 +131,20 @@ export class RoomMachine implements StateMachine {
     );
     const bytes = new Uint8Array(ENTRY_HEADER_BYTES + sizeBytes);
 
-    return this.#stage(op, bytes, nowUs, (staged) => {
+    return this.#staging.add(op, bytes, this.#timeOf(nowUs), (staged) => {
       const draft: EntryDraft = {
         store,
         bytes,
         end: ENTRY_HEADER_BYTES,
         timestampUs: staged.timestampUs,
         isCheckpoint: this.#isCheckpointDue(op, requests),
-        stage: (at) => this.#stageItem(staged, at),
+        stage: (at) => this.#staging.addItem(staged, at),
         fileStartOf: (room, roomOp) =>
           archive.planStartOf(room.id, roomOp) ?? archive.checkpoint.op,
       };
-      for (const chore of chores) draft.stage(copyItem(draft, chore, 0, chore.length));
+      for (const chore of chores) decideRequest(draft, chore);
       const results = requests.map((request) => decideRequest(draft, request));
-      if (draft.isCheckpoint) draft.stage(copyItem(draft, checkpoint, 0, checkpoint.length));
+      if (draft.isCheckpoint) addItem(draft, checkpoint);
       this.chores = [];
       this.#isPurgeWanted = false;
       return { bytes: bytes.subarray(0, draft.end), results };
@@ -153,64 +152,25 @@ export class RoomMachine implements StateMachine {
   }
 
   abandon(): void {
-    const [oldest] = this.#staged.splice(0);
-    if (oldest) this.store.unstage(oldest.tailStart);
+    this.#staging.abandon(this.appliedOp);
     this.chores = [];
     this.#isPurgeWanted = false;
-    this.policyOp = Math.min(this.policyOp, this.appliedOp);
   }
 
   apply(entry: Entry): boolean {
     const { id, bytes, timestampUs } = entry;
     assert(id.op === this.appliedOp + 1, "entries are applied in order");
     if (this.#freezes.length >= FREEZES_MAX) return false;
-    if (this.#staged.length === 0) {
-      this.#stage(id.op, bytes, timestampUs, (staged) => {
-        for (let at = ENTRY_HEADER_BYTES; at < bytes.length; at = itemEnd(bytes, at)) {
-          this.#stageItem(staged, at);
-        }
-      });
-    }
-    const staged = this.#staged.shift();
+    if (this.#staging.isEmpty) this.#staging.addEntry(id.op, bytes, this.#timeOf(timestampUs));
+    const staged = this.#staging.take();
     if (!staged) return false;
     assert(staged.op === id.op, "what is applied is what was staged");
     this.#commit(staged, entry);
     return true;
   }
 
-  /** Gives undefined, with nothing staged, if `fill` meets damage. The archive is mending it. */
-  #stage<Result>(
-    op: number,
-    bytes: Uint8Array,
-    nowUs: number,
-    fill: (staged: Staged) => Result,
-  ): Result | undefined {
-    const { tail } = this.store;
-    const timestampUs = Math.max(nowUs, (this.#staged.at(-1) ?? this.ledger).timestampUs);
-    const staged: Staged = { op, bytes, timestampUs, tailStart: tail.end, tailEnd: 0, changes: [] };
-    try {
-      const result = fill(staged);
-      staged.tailEnd = tail.end;
-      this.#staged.push(staged);
-      return result;
-    } catch (error) {
-      if (!(error instanceof DamageError)) throw error;
-      this.store.unstage(staged.tailStart);
-      return undefined;
-    }
-  }
-
-  #stageItem({ op, bytes, timestampUs, changes }: Staged, at: number): void {
-    const type = itemType(bytes, at);
-    const hasRoom = type !== ItemType.checkpoint && type !== ItemType.clusterRetention;
-    const room = hasRoom ? this.store.open(bytes, payloadAt(at)) : undefined;
-    if (room && type === ItemType.event) {
-      const loggedAtMs = Math.floor(timestampUs / 1000);
-      this.store.stage(room, itemValue(bytes, at), bytes, payloadAt(at), loggedAtMs);
-      if (itemEnd(bytes, at) === payloadEnd(bytes, at)) return;
-    }
-    if (type === ItemType.roomRetention || type === ItemType.clusterRetention) this.policyOp = op;
-    changes.push({ at, room });
+  #timeOf(nowUs: number): number {
+    return Math.max(nowUs, (this.#staging.newest ?? this.ledger).timestampUs);
   }
 
   #commit(staged: Staged, entry: Entry): void {
@@ -252,13 +212,14 @@ export class RoomMachine implements StateMachine {
       room.name = new Uint8Array(bytes.subarray(payloadEnd(bytes, at), itemEnd(bytes, at)));
       return;
     }
-    if (type === ItemType.trim) this.#trim(room, itemValue(bytes, at));
-    else if (type === ItemType.erase) {
-      room.erasures ??= [];
-      room.erasures.push(itemValue(bytes, at));
-      markStale(this.ledger, readU64(itemDetail(bytes, at), 0));
+    const detail = itemDetail(bytes, at);
+    if (type === ItemType.trim) {
+      this.#trim(room, itemValue(bytes, at), detail.length > 0 ? readU64(detail, 0) : 0);
+    } else if (type === ItemType.erase) {
+      room.erase(itemValue(bytes, at));
+      markStale(this.ledger, readU64(detail, 0));
     } else {
-      room.attributes = new Uint8Array(itemDetail(bytes, at));
+      room.attributes = new Uint8Array(detail);
       this.ledger.hasRoomRetention = true;
     }
     this.#noteChange(room);
@@ -270,23 +231,17 @@ export class RoomMachine implements StateMachine {
     room.changedAfter = this.store.checkpoints;
   }
 
-  #trim(room: LiveRoom, first: number): void {
+  #trim(room: LiveRoom, first: number, fileStart = 0): void {
     const count = Math.min(first, room.head + 1) - room.first;
     if (count <= 0) return;
     room.first += count;
     this.ledger.expiredEvents += count;
-    markStale(this.ledger, 0);
-  }
-
-  #hasStagedCheckpoint(): boolean {
-    return this.#staged.some(({ bytes, changes }) =>
-      changes.some(({ at }) => itemType(bytes, at) === ItemType.checkpoint),
-    );
+    markStale(this.ledger, fileStart);
   }
 
   #isCheckpointDue(op: number, requests: readonly Uint8Array[]): boolean {
     if (this.#isPurgeWanted) return true;
-    if (this.#hasStagedCheckpoint()) return false;
+    if (this.#staging.hasCheckpoint) return false;
     const { snapshotOps, snapshotBytes } = this.#options;
     const tailBytes = requests.reduce((sum, { length }) => sum + length, this.#tailBytes);
     return op - this.#checkpointOp >= snapshotOps || tailBytes >= snapshotBytes;
@@ -321,7 +276,7 @@ export class RoomMachine implements StateMachine {
     if (!oldest) return;
     this.#options.archive.add(oldest.checkpoint, () => {
       this.#freezes.shift();
-      oldest.freeze.release(this.#freezes.map(({ freeze }) => freeze));
+      oldest.freeze.release(this.#freezes.length);
       this.#archiveNext();
     });
   }

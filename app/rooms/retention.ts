@@ -60,7 +60,11 @@ function countExpired(
   return count(1) && count(EVENTS_PER_STEP);
 }
 
-function* roomIds(store: RoomStore, archive: { readonly history: History }): Generator<Uint8Array> {
+/** Every room of the group, in small steps. One may come twice. */
+export function* roomIds(
+  store: RoomStore,
+  archive: { readonly history: History },
+): Generator<Uint8Array> {
   yield* [...store.live].filter((room) => room.isNew).map((room) => room.id);
   for (let afterId: Uint8Array | undefined; ; ) {
     const ids = archive.history.rooms(afterId, ROOMS_PER_PAGE).map(({ id }) => new Uint8Array(id));

@@ -11,6 +11,7 @@ import {
   MessageHead,
   messageEnd,
   prevHashAt,
+  timestampUsOf,
 } from "../../net/message.ts";
 import { erasedForm } from "../../storage/snapshot/erasure.ts";
 import { compareRooms } from "../../storage/snapshot/format.ts";
@@ -85,10 +86,10 @@ export class RoomStore {
     return rooms.sort((a, b) => compareRooms(a.id, b.id)).slice(0, limit);
   }
 
-  /** Up to `limit` committed events from `fromOp`, which is at least the room's `first`. */
-  events(facts: RoomFacts, fromOp: number, limit: number): RoomEvent[] {
+  /** Up to `limit` events from `fromOp`, which is at least `first`. By default, committed ones. */
+  events(facts: RoomFacts, fromOp: number, limit: number, head = facts.head): RoomEvent[] {
     const room = this.live.find(facts.id, 0);
-    const endOp = Math.min(facts.head + 1, fromOp + limit);
+    const endOp = Math.min(head + 1, fromOp + limit);
     const storedCount = Math.min(endOp, (room?.archivedHead ?? facts.head) + 1) - fromOp;
     const events =
       storedCount > 0 ? this.#archive.history.events(facts.id, fromOp, storedCount) : [];
@@ -100,8 +101,11 @@ export class RoomStore {
     return room.erasures ? events.map((event) => visible(room, event)) : events;
   }
 
-  /** The retained event, staged or not, with the author and key of the Message at `at`. */
-  findByKey(room: LiveRoom, bytes: Uint8Array, at: number): RoomEvent | undefined {
+  /**
+   * The event, staged or not, with the author and key of the Message at `at`. One that has expired
+   * still counts if it was logged after `sinceUs`, and no snapshot has dropped it yet.
+   */
+  findByKey(room: LiveRoom, bytes: Uint8Array, at: number, sinceUs: number): RoomEvent | undefined {
     const { tail } = this;
     const hash = hashKey(room.hash, bytes, at);
     for (let event = tail.find("key", hash); event !== 0; event = tail.find("key", hash, event)) {
@@ -109,19 +113,27 @@ export class RoomStore {
         tail.room(event) === room &&
         hasSameKey(tail.buffer(event), tail.offset(event), bytes, at)
       ) {
-        return retained(room, this.#tailEvent(event));
+        const found = this.#tailEvent(event);
+        return tail.loggedAtMs(event) * 1000 > sinceUs
+          ? visible(room, found)
+          : retained(room, found);
       }
     }
-    if (room.archivedHead < room.first) return undefined;
-    return retained(room, this.#archive.history.findByKey(bytes, at));
+    const found = room.archivedHead > 0 ? this.#archive.history.findByKey(bytes, at) : undefined;
+    const isRecent = found && timestampUsOf(found.message) > sinceUs;
+    return isRecent ? visible(room, found) : retained(room, found);
   }
 
-  /** The retained event, staged or not, whose id is at `at`. */
-  findById(facts: RoomFacts, bytes: Uint8Array, at: number): RoomEvent | undefined {
+  /** The newest retained event up to `head`, by default staged ones too, whose id is at `at`. */
+  findById(facts: RoomFacts, bytes: Uint8Array, at: number, head?: number): RoomEvent | undefined {
     const room = this.live.find(facts.id, 0);
     if (!room) return this.#archive.history.findById(facts.id, bytes, at);
-    const [newest] = this.#inTail(room, "id", bytes, at);
-    return retained(room, newest ?? this.#archive.history.findById(room.id, bytes, at));
+    for (const event of this.#inTail(room, "id", bytes, at)) {
+      if (this.tail.roomOp(event) > (head ?? room.stagedHead)) continue;
+      return retained(room, this.#tailEvent(event));
+    }
+    if (room.archivedHead < room.first) return undefined;
+    return retained(room, this.#archive.history.findById(room.id, bytes, at));
   }
 
   /** Retained events past `afterOp`, staged or not, whose parent is `parentId`, oldest first. */
@@ -130,29 +142,31 @@ export class RoomStore {
     const stored = this.#archive.history.children(facts.id, parentId, pastOp, limit);
     const room = this.live.find(facts.id, 0);
     if (!room) return stored;
-    const recent = this.#inTail(room, "parent", parentId, 0).filter(
-      ({ roomOp }) => roomOp > pastOp,
-    );
-    return [...stored, ...recent.reverse()].slice(0, limit).map((event) => visible(room, event));
+    const recent: number[] = [];
+    for (const event of stored.length < limit ? this.#inTail(room, "parent", parentId, 0) : []) {
+      if (this.tail.roomOp(event) <= pastOp) break;
+      recent.push(event);
+    }
+    const oldest = recent.reverse().slice(0, limit - stored.length);
+    const events = [...stored, ...oldest.map((event) => this.#tailEvent(event))];
+    return events.map((event) => visible(room, event));
   }
 
-  /** Newest first. */
-  #inTail(room: LiveRoom, lookup: "id" | "parent", bytes: Uint8Array, at: number): RoomEvent[] {
+  /** The tail's numbers for the matching events, newest first, found as they are asked for. */
+  *#inTail(
+    room: LiveRoom,
+    lookup: "id" | "parent",
+    bytes: Uint8Array,
+    at: number,
+  ): Generator<number> {
     const { tail } = this;
     const hash = hashId(room.hash, bytes, at);
     const fieldAt = lookup === "id" ? field.id : field.parentId;
-    const found: RoomEvent[] = [];
     for (let event = tail.find(lookup, hash); event !== 0; event = tail.find(lookup, hash, event)) {
-      const isMatch = equalRanges(
-        tail.buffer(event),
-        tail.offset(event) + fieldAt,
-        bytes,
-        at,
-        ID_BYTES,
-      );
-      if (isMatch && tail.room(event) === room) found.push(this.#tailEvent(event));
+      if (tail.room(event) !== room) continue;
+      const foundAt = tail.offset(event) + fieldAt;
+      if (equalRanges(tail.buffer(event), foundAt, bytes, at, ID_BYTES)) yield event;
     }
-    return found;
   }
 
   #tailEvent(event: number): RoomEvent {
@@ -173,6 +187,6 @@ function retained(room: LiveRoom, event: RoomEvent | undefined): RoomEvent | und
 }
 
 function visible(room: LiveRoom, event: RoomEvent): RoomEvent {
-  if (!room.erasures?.includes(event.roomOp)) return event;
+  if (!room.erasures?.has(event.roomOp)) return event;
   return { roomOp: event.roomOp, message: erasedForm(event.message) };
 }

@@ -12,16 +12,21 @@ import {
 } from "../../net/bytes.ts";
 import { ChatError, DecodeError } from "../../net/errors.ts";
 import { type Author, NO_ID, type Room } from "../../net/ids.ts";
-import { layout, raw, u8, u64 } from "../../net/layout.ts";
+import { u64 } from "../../net/layout.ts";
 import {
   BODY_MAX_BYTES,
+  Flag,
   HASH_BYTES,
   ID_BYTES,
   MESSAGE_MIN_BYTES,
   MessageHead,
 } from "../../net/message.ts";
 import type { Pending, WriteCodec } from "../vsr/outbox.ts";
-import { encodeItem, ItemHeader, ItemType, payloadAt, Retention } from "./items.ts";
+import { encodeItem, Grant, ItemHeader, ItemType, payloadAt, Retention } from "./items.ts";
+import { eventGrowthBytes, writePadding } from "./padding.ts";
+import { Outcome, REFUSALS, Verdict } from "./verdicts.ts";
+
+export { Outcome, Verdict };
 
 /** A checked and permitted send, not yet placed in its room. */
 export interface Draft {
@@ -39,6 +44,10 @@ export interface Draft {
   readonly body: string | Uint8Array;
   /** Set by imports; otherwise the primary assigns the time. */
   readonly timestampUs?: number | undefined;
+  /** The sender may delete others' messages, and attach what others have uploaded. */
+  readonly isModerator?: boolean | undefined;
+  /** Set by imports, with an empty body, for a message or an edit whose text had been erased. */
+  readonly isErased?: boolean | undefined;
 }
 
 /** Any write that is not a send, as its finished item. */
@@ -54,32 +63,12 @@ export interface Receipt {
   readonly roomOp: number;
   readonly timestampUs: number;
   readonly isRepeat: boolean;
+  /**
+   * A delete or a reaction changed nothing, and was not stored. It counts as a repeat of the event
+   * that did the same, or of the message itself when there was no such reaction to take back.
+   */
+  readonly isNoChange?: true;
 }
-
-export const Verdict = {
-  stored: 0,
-  repeat: 1,
-  keyConflict: 2,
-  idTaken: 3,
-  noParent: 4,
-  noEvent: 5,
-} as const;
-
-/** `id` is set for a repeat only. */
-export const Outcome = layout("an outcome", {
-  verdict: u8,
-  roomOp: u64,
-  timestampUs: u64,
-  id: raw(ID_BYTES),
-});
-
-const REFUSALS: Readonly<Record<number, () => ChatError>> = {
-  [Verdict.keyConflict]: () =>
-    new ChatError("key_conflict", "the author has used this key in this room for other content"),
-  [Verdict.idTaken]: () => new ChatError("key_conflict", "another event in this room has this id"),
-  [Verdict.noParent]: () => new ChatError("not_found", "parent_id names no message in this room"),
-  [Verdict.noEvent]: () => new ChatError("not_found", "the room retains no event at this op"),
-};
 
 /** Drops the body of one event from every file. The chain still verifies. */
 export function eraseOrder(room: Room, roomOp: number): Order {
@@ -118,7 +107,7 @@ function encodeDraft(draft: Draft, target: Buffer, itemAt: number): number {
   if (parentId) copyRange(target, at + field.parentId, parentId, 0, ID_BYTES);
   writeU64(target, at + field.timestampUs, draft.timestampUs ?? 0);
   writeBigU64(target, at + field.sequence, draft.sequence);
-  writeU32(target, at + field.flags, draft.flags);
+  writeU32(target, at + field.flags, draft.flags & ~Flag.erased);
 
   const bodyAt = at + MessageHead.sizeBytes;
   if (typeof body !== "string") target.set(body, bodyAt);
@@ -137,7 +126,17 @@ function encodeDraft(draft: Draft, target: Buffer, itemAt: number): number {
   writeU8(target, itemAt + ItemHeader.at.type, type);
   writeU8(target, itemAt + ItemHeader.at.nameBytes, nameBytes);
   writeU16(target, itemAt + ItemHeader.at.payloadBytes, end - at);
-  return end + nameBytes;
+  writeU8(target, itemAt + ItemHeader.at.value, grantsOf(draft));
+  return writePadding(target, end + nameBytes, growthBytesOf(draft));
+}
+
+function grantsOf({ isModerator, isErased }: Draft): number {
+  return (isModerator ? Grant.moderator : 0) | (isErased ? Grant.erased : 0);
+}
+
+function growthBytesOf({ room, flags, parentId, isErased = false }: Draft): number {
+  if (flags === 0 && !parentId && !isErased) return 0;
+  return eventGrowthBytes(room.id, flags, parentId !== undefined, isErased);
 }
 
 function decodeOutcome(
@@ -150,7 +149,7 @@ function decodeOutcome(
   const timestampUs = readU64(reply, at + Outcome.at.timestampUs);
   const ownId = "item" in write ? NO_ID : write.id;
   if (verdict === Verdict.stored) return { id: ownId, roomOp, timestampUs, isRepeat: false };
-  if (verdict === Verdict.repeat) {
+  if (verdict === Verdict.repeat || verdict === Verdict.noChange) {
     // What the node's own retry finds is this very send, and no repeat to the client.
     const idAt = at + Outcome.at.id;
     const isOwn = wasResent && equalRanges(reply, idAt, ownId, 0, ID_BYTES);
@@ -159,11 +158,12 @@ function decodeOutcome(
       roomOp,
       timestampUs,
       isRepeat: !isOwn,
+      ...(verdict === Verdict.noChange && { isNoChange: true }),
     };
   }
   const refusal = REFUSALS[verdict];
   if (!refusal) throw new DecodeError(`a reply has the unknown verdict ${verdict}`);
-  return refusal();
+  return new ChatError(...refusal);
 }
 
 export const roomWriteCodec: WriteCodec<Write, Receipt> = {
@@ -173,7 +173,7 @@ export const roomWriteCodec: WriteCodec<Write, Receipt> = {
     const bodyBytes =
       typeof body === "string" ? Math.min(3 * body.length, BODY_MAX_BYTES) : body.length;
     const nameBytes = author.nameBytes.length + room.nameBytes.length;
-    return ItemHeader.sizeBytes + MESSAGE_MIN_BYTES + bodyBytes + nameBytes;
+    return ItemHeader.sizeBytes + MESSAGE_MIN_BYTES + bodyBytes + nameBytes + growthBytesOf(write);
   },
   encode(write, target, at) {
     if (!("item" in write)) return encodeDraft(write, target, at);
