@@ -1,10 +1,10 @@
 import { expect, test } from "bun:test";
-import { encode } from "cborg";
+import { decode, encode } from "cborg";
 import { formatUuid, roomNamed } from "../../net/ids.ts";
 import { GENERAL } from "../../tests/group-fixture.ts";
 import { RoomActions } from "../../tests/room-actions.ts";
 import { Random } from "../../tests/sim/random.ts";
-import { MESSAGES_MAX, messageQuery, unreadQuery } from "./message-queries.ts";
+import { MESSAGES_MAX, messageQuery, messagesQuery, unreadQuery } from "./message-queries.ts";
 import { trimOrder } from "./writes.ts";
 
 function allPages(chat, args) {
@@ -107,6 +107,17 @@ test.each([1, 2, 3])("views, threads and unread counts match a plain model, seed
   );
 });
 
+test("arguments and results survive the trip to a peer", () => {
+  const chat = new RoomActions();
+  const root = chat.send("hello");
+  chat.act(chat.act(root, "message", "hi"), "react", "👍");
+  const carried = (value) => decode(encode(value), { allowUndefined: true });
+  const args = { roomId: GENERAL.id, limit: 5, thread: root.id, before: undefined, user: "alice" };
+  const page = messagesQuery.run(chat.machine, messagesQuery.args.parse(carried(args)));
+  expect(carried(page)).toEqual(chat.view(args));
+  expect(page.messages).toHaveLength(1);
+});
+
 test("a room that does not exist is empty", () => {
   const chat = new RoomActions();
   const rooms = [{ roomId: roomNamed("nowhere").id, readOp: 3 }];
@@ -148,12 +159,12 @@ test("search sees current text only", () => {
 
 test("a long search stops with a cursor, and goes on from there", () => {
   const chat = new RoomActions();
-  const texts = Array.from({ length: 5000 }, (_, at) => (at % 2499 ? "hay" : `needle ${at}`));
+  const texts = Array.from({ length: 2500 }, (_, at) => (at % 1249 ? "hay" : `needle ${at}`));
   chat.writeAll(texts.map((text) => chat.draft(text)));
   const pages = allPages(chat.checkpoint(), { search: "NEEDLE" });
   expect(pages.map(({ messages }) => messages.map(({ text }) => text))).toEqual([
-    ["needle 4998"],
-    ["needle 2499"],
+    ["needle 2498"],
+    ["needle 1249"],
     ["needle 0"],
   ]);
 });

@@ -17,9 +17,11 @@ export const SEARCH_MAX_LENGTH = 256;
 export const UNREAD_ROOMS_MAX = 1000;
 
 /** One request looks at no more than this, which also keeps its result within a frame. */
-const SCAN_MAX_EVENTS = 2000;
+const SCAN_MAX_EVENTS = 1000;
 const SCAN_MAX_BYTES = 512 * 1024;
 const EVENTS_PER_READ = 64;
+/** Reading this many events costs less than searching the notes for a count. */
+const COUNT_BY_READING_MAX = 24;
 
 export interface MessagePage {
   /** Newest first. There may be fewer than were asked for, or none, and still be a `next`. */
@@ -105,12 +107,15 @@ export const unreadQuery = defineQuery({
   run: ({ store }, { rooms }): Unread[] =>
     rooms.map(({ roomId, readOp }) => {
       const room = RoomView.committed(store, roomId);
-      const { head } = room;
-      const pastOp = Math.max(readOp, room.first - 1);
-      const unread = pastOp < head ? head - pastOp - new Notes(room).changesPast(pastOp) : 0;
-      return { head, unread };
+      return { head: room.head, unread: countMessagesPast(room, Math.max(readOp, room.first - 1)) };
     }),
 });
+
+function countMessagesPast(room: RoomView, roomOp: number): number {
+  const count = room.head - roomOp;
+  if (count > COUNT_BY_READING_MAX) return count - new Notes(room).changesPast(roomOp);
+  return count > 0 ? room.range(roomOp + 1, count).filter(isMessage).length : 0;
+}
 
 function isMessage({ message }: RoomEvent): boolean {
   return kindOf(flagsOf(message)) === "message";

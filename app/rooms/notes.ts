@@ -11,6 +11,7 @@ import { addOwnEvent, type EntryDraft } from "./entry-draft.ts";
 import type { RoomView } from "./room-view.ts";
 
 const LABEL = toUtf8("notes/");
+const CACHED_IDS_MAX = 16_384;
 
 /** The start of a note's body. Its value follows. */
 export const NoteHeader = layout("a note", {
@@ -49,8 +50,16 @@ export function noteKey(kind: number, ...parts: Uint8Array[]): Uint8Array {
   return digest.subarray(0, ID_BYTES);
 }
 
-/** By the id's array, which a room in memory keeps for as long as it is there. */
-const notesIds = new WeakMap<Uint8Array, Uint8Array>();
+const notesIds = new Map<string, Uint8Array>();
+
+/** Making one takes some 20 µs, which would be half the cost of an unread count. */
+function notesIdOf(roomId: Uint8Array): Uint8Array {
+  if (notesIds.size > CACHED_IDS_MAX) notesIds.clear();
+  return notesIds.getOrInsertComputed(
+    roomId.toHex(),
+    () => hiddenRoom(concatBytes([LABEL, roomId]), vshardOf(roomId)).id,
+  );
+}
 
 export class Notes {
   readonly room: RoomView;
@@ -58,12 +67,7 @@ export class Notes {
 
   constructor(room: RoomView) {
     this.room = room;
-    this.hidden = room.other(
-      notesIds.getOrInsertComputed(
-        room.id,
-        (id) => hiddenRoom(concatBytes([LABEL, id]), vshardOf(id)).id,
-      ),
-    );
+    this.hidden = room.other(notesIdOf(room.id));
   }
 
   get(key: Uint8Array): Note | undefined {
