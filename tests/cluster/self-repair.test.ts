@@ -232,6 +232,26 @@ rootTest(
     expect(refusal).toMatchObject({ status: 507, body: { error: { code: "disk_full" } } });
     await expectEverywhere(cluster, "general", stored);
 
+    // A new primary is just as full. It must say so too, and not pass the lead round and round.
+    const groupOn = async (node) => (await node.status())?.groups.find(({ id }) => id === 1);
+    const countResignations = () =>
+      cluster.nodes.map((node) => node.log.match(/no longer leading.*disk is full/g)?.length);
+    const resignations = countResignations();
+    const { view, primary: name } = await eventually("a primary", async () => {
+      const group = await groupOn(a);
+      return group?.primary && group;
+    });
+    const primary = cluster.nodes.find((node) => node.name === name);
+    primary.freeze();
+    await eventually(
+      "a new view",
+      async () => (await groupOn(cluster.others(primary)[0]))?.view > view,
+    );
+    primary.thaw();
+    expect((await a.send("general", keyOf(refusal.sent), refusal.sent)).status).toBe(507);
+    await expectEverywhere(cluster, "general", stored);
+    expect(countResignations()).toEqual(resignations);
+
     for (const release of releases) release();
     const { sent } = refusal;
     await eventually(
