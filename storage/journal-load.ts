@@ -4,9 +4,9 @@ import type { Damage } from "./disk.ts";
 import { EntryId, ROOT_ID, viewEntry } from "./entry.ts";
 import { EntryIndex } from "./entry-index.ts";
 import { checkKeys } from "./key-checks.ts";
-import { type Doubt, type Owner, Superblock, type SuperblockState } from "./superblock.ts";
+import { type Owner, Superblock, type SuperblockState } from "./superblock.ts";
 import { RecordType } from "./wal/record.ts";
-import { type Replay, replayWal, type WalDamage } from "./wal/replay.ts";
+import { type Replay, replayWal } from "./wal/replay.ts";
 import type { WalPlace } from "./wal/segment.ts";
 
 export interface JournalPlace extends WalPlace {
@@ -58,19 +58,18 @@ export function loadJournal(place: JournalPlace): LoadedJournal {
     if (newHead && position >= headPosition) [head, headPosition] = [newHead, position];
   }
 
-  const doubt = stored.isClosed ? stored.doubt : doubtOf(stored.doubt, replay, headPosition);
+  const isLost = stored.doubt === "none" && !stored.isClosed && mayHideHead(replay, headPosition);
+  const doubt = isLost ? "lost" : stored.doubt;
   const isNew = !found && replay.records.length === 0;
   const damage = [...(isNew ? [] : superblock.damage), ...replay.damage];
   return { superblock, replay, index, state: { ...stored, head, doubt }, damage };
 }
 
-function doubtOf(earlier: Doubt, replay: Replay, headPosition: number): Doubt {
-  const lastPosition = replay.records.at(-1)?.position ?? -1;
-  const atEnd = replay.damage.filter(
-    ({ position }) => position >= headPosition || position > lastPosition,
+/** Whether damage may have taken a record that moved the head on from where it is known to be. */
+function mayHideHead({ damage, records }: Replay, headPosition: number): boolean {
+  const lastPosition = records.at(-1)?.position ?? -1;
+  return damage.some(
+    ({ position, end }) =>
+      end > headPosition && (position >= headPosition || position > lastPosition),
   );
-  const has = (loss: WalDamage["loss"]): boolean => atEnd.some((damage) => damage.loss === loss);
-  if (earlier === "amnesia") return earlier;
-  if (earlier === "lost" || has("certain")) return "lost";
-  return has("possible") ? "tail" : earlier;
 }

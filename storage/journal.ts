@@ -1,4 +1,5 @@
 import { assert, present } from "../net/assert.ts";
+import { encodeAll, u64 } from "../net/layout.ts";
 import type { Damage } from "./disk.ts";
 import { type Entry, EntryId, sameId, viewEntry } from "./entry.ts";
 import type { EntryIndex, Slot, Trace } from "./entry-index.ts";
@@ -57,6 +58,8 @@ export class Journal {
     const loaded = loadJournal(options);
     for (const damage of loaded.damage) options.onDamage(damage);
     const journal = new Journal(options, loaded);
+    // What was read may not be durable yet, and files are about to be removed on its word.
+    if (loaded.superblock.found) yield* loaded.superblock.write(loaded.state);
     yield* journal.#wal.resume(loaded.replay, loaded.state.syncedPosition);
     yield* journal.#superblock.write(journal.#capture({}));
     return journal;
@@ -185,6 +188,11 @@ export class Journal {
     this.#chain = trace.slots;
     this.isWhole = true;
     return true;
+  }
+
+  /** Ties the next lsn to the wall clock, for whoever reads the WAL after an accident. */
+  anchor(nowMs: number): void {
+    if (this.hasRoom(u64.sizeBytes)) this.#wal.write(RecordType.anchor, encodeAll(u64, [nowMs]));
   }
 
   /** Calls back once the log as it stands is durable, and after it the superblock. */

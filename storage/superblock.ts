@@ -17,11 +17,10 @@ export const SUPERBLOCK_BYTES = 32 * 1024;
 
 /**
  * Why a replica can't vouch for the head of its log:
- * - `tail`: its last write was either torn or damaged later, and the bytes don't tell which.
- * - `lost`: the end of its WAL is gone.
+ * - `lost`: the end of its WAL is damaged or gone.
  * - `amnesia`: it has no superblock, so it has forgotten its view too.
  */
-export const Doubt = oneOf("none", "tail", "lost", "amnesia");
+export const Doubt = oneOf("none", "lost", "amnesia");
 export type Doubt = ValueOf<typeof Doubt>;
 
 const Owner = layout("a superblock's owner", { clusterId: raw(16), group: u32, node: u8 });

@@ -11,6 +11,7 @@ export interface UpkeepOptions {
   readonly scrubIntervalMs: number;
   /** The key that every segment should be under. */
   readonly keyId: number;
+  nowUs(): number;
   onRewritten(): void;
 }
 
@@ -38,6 +39,7 @@ export class JournalUpkeep {
   tick(nowMs: number, checkpointState: Uint8Array): void {
     if (this.#journal.hasUnsavedHead && nowMs - this.#witnessedAtMs >= WITNESS_MS) {
       this.#witnessedAtMs = nowMs;
+      this.#journal.anchor(Math.floor(this.#options.nowUs() / 1000));
       this.#journal.save({}, () => {});
     }
     if (nowMs - this.#scrubbedAtMs >= this.#options.scrubIntervalMs) this.#scrub(nowMs);

@@ -1,13 +1,13 @@
 // Runs a group's reads: on this node's replica when that has caught up, and on a peer's when it
 // lags, is damaged or does not exist.
 import { decode, encode } from "cborg";
-import { type ChatError, DecodeError } from "../../net/errors.ts";
+import { ChatError, DecodeError } from "../../net/errors.ts";
 import { Command, type Frame } from "../../net/frame.ts";
 import { bool, layout, u64 } from "../../net/layout.ts";
 import { DamageError } from "../../storage/disk.ts";
 import type { RoomMachine } from "../rooms/machine.ts";
 import { type Query, queryNamed } from "../rooms/queries.ts";
-import { type ClientEffects, HOLD_MS, unavailable } from "../vsr/outbox.ts";
+import { type ClientEffects, HOLD_MS, unavailable, WAITING_MAX } from "../vsr/outbox.ts";
 import type { GroupConfig } from "../vsr/ports.ts";
 
 /** How long the local replica has to catch up before a peer is asked as well. */
@@ -60,6 +60,10 @@ export class Reader {
     const local = this.#runHere(query, args, logOp);
     if (local) {
       done(local.result);
+      return;
+    }
+    if (this.#reads.size >= WAITING_MAX) {
+      done(new ChatError("unavailable", `the node has ${WAITING_MAX} reads waiting already`, 1000));
       return;
     }
     const isComing = this.machine !== undefined && this.machine.appliedOp < logOp;

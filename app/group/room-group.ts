@@ -53,6 +53,7 @@ export class RoomGroup implements ReplicaOwner {
       send: (to: number, packet: Packet) => this.send(to, packet),
       wake: () => this.wake(),
       randomU32: () => host.randomU32(),
+      nowUs: () => host.nowUs(),
       isLinked: (node: number) => host.isLinked(node),
       onForward: () => host.note(config.group, "read_forwarded"),
     };

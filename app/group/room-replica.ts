@@ -105,6 +105,7 @@ export class RoomReplica {
     this.#upkeep = new JournalUpkeep(journal, disk, {
       scrubIntervalMs: storage.archive.scrubIntervalMs,
       keyId: host.keyring?.currentId ?? 0,
+      nowUs: () => host.nowUs(),
       onRewritten: () => host.note(group, "wal_rewritten"),
     });
     this.#sweeper = new Sweeper(this.machine, archive, () => host.nowUs());

@@ -10,7 +10,8 @@ import { type Effects, type GroupConfig, primaryOf } from "./ports.ts";
 export const HOLD_MS = 5000;
 /** Silence after which a request or its reply is taken to be lost. */
 const RESEND_MS = 1000;
-const WAITING_MAX = 65_536;
+/** Writes, or reads, that may wait for one group. More are refused at once. */
+export const WAITING_MAX = 65_536;
 
 /** How writes become a request, and a reply becomes their results. */
 export interface WriteCodec<Write, Result> {
@@ -27,10 +28,11 @@ export interface Pending<Write, Result> {
   readonly done: (outcome: Result | ChatError) => void;
   readonly lane: object | undefined;
   readonly sinceMs: number;
+  readonly sinceWallUs: number;
   wasResent: boolean;
 }
 
-export type ClientEffects = Pick<Effects, "send" | "wake" | "randomU32">;
+export type ClientEffects = Pick<Effects, "send" | "wake" | "randomU32" | "nowUs">;
 
 export class Outbox<Write, Result> {
   readonly #config: GroupConfig;
@@ -65,9 +67,9 @@ export class Outbox<Write, Result> {
       );
       return;
     }
-    if (this.#waiting.push({ write, done, lane, sinceMs: this.#nowMs, wasResent: false }) === 1) {
-      this.#effects.wake();
-    }
+    const [sinceMs, sinceWallUs] = [this.#nowMs, this.#effects.nowUs()];
+    const pending = { write, done, lane, sinceMs, sinceWallUs, wasResent: false };
+    if (this.#waiting.push(pending) === 1) this.#effects.wake();
   }
 
   follow(view: number): void {
@@ -113,13 +115,19 @@ export class Outbox<Write, Result> {
 
   tick(elapsedMs: number): void {
     this.#nowMs += elapsedMs;
-    const isExpired = ({ sinceMs }: Pending<Write, Result>): boolean =>
-      this.#nowMs - sinceMs >= HOLD_MS;
     const oldest = this.#requests[0]?.writes[0];
-    if (oldest && (isExpired(oldest) || this.#nowMs - this.#heardAtMs >= RESEND_MS))
-      this.#restart();
+    const isSilent = this.#nowMs - this.#heardAtMs >= RESEND_MS;
+    if (oldest && (isSilent || this.#isExpired(oldest))) this.#restart();
+    this.#expire();
+  }
 
-    const kept = this.#waiting.findIndex((pending) => !isExpired(pending));
+  /** Time spent frozen counts too: a key is kept for only so long after its event has expired. */
+  #isExpired({ sinceMs, sinceWallUs }: Pending<Write, Result>): boolean {
+    return Math.max(this.#nowMs - sinceMs, (this.#effects.nowUs() - sinceWallUs) / 1000) >= HOLD_MS;
+  }
+
+  #expire(): void {
+    const kept = this.#waiting.findIndex((pending) => !this.#isExpired(pending));
     const expired = this.#waiting.splice(0, kept === -1 ? this.#waiting.length : kept);
     if (expired.length === 0) return;
     const lanes = new Set(expired.map(({ lane }) => lane));
@@ -139,6 +147,7 @@ export class Outbox<Write, Result> {
   flush(): void {
     const view = this.#view;
     if (view === undefined) return;
+    if (this.#waiting[0]?.wasResent) this.#expire();
     while (this.#waiting.length > 0 && this.#requests.length < REQUESTS_IN_FLIGHT_MAX) {
       let count = 0;
       let sizeBytes = 0;

@@ -10,7 +10,6 @@ import {
   hasRoomForBatch,
   isDue,
   isFull,
-  majorityOf,
   type Primary,
   type ReplicaState,
   send,
@@ -18,7 +17,7 @@ import {
 } from "./state.ts";
 import { stepDown } from "./voting.ts";
 
-/** How long a state machine may be stuck, on damage or a slow snapshot, before another leads. */
+/** How long a disk, or a state machine that waits on one, may be stuck before another leads. */
 const STALL_MAX_MS = 2000;
 
 export function becomePrimary(replica: ReplicaState): void {
@@ -41,6 +40,8 @@ export function becomePrimary(replica: ReplicaState): void {
     confirmedProbe: 0,
     pingedAtMs: nowMs,
     movedAtMs: nowMs,
+    durableOp: 0,
+    syncedAtMs: nowMs,
   });
   replica.ledView = view;
   replica.failedViews = 0;
@@ -87,8 +88,11 @@ export function tickPrimary(replica: ReplicaState, role: Primary): void {
 
   if (heard.length === 0) stepDown(replica, "no backup answers");
   else if (canOthersWrite && isFull(replica)) stepDown(replica, "the disk is full");
-  else if (canOthersWrite && isDue(replica, role.movedAtMs, STALL_MAX_MS)) {
-    stepDown(replica, "its state machine is stuck");
+  else if (
+    canOthersWrite &&
+    isDue(replica, Math.min(role.movedAtMs, role.syncedAtMs), STALL_MAX_MS)
+  ) {
+    stepDown(replica, "its disk or its state machine is stuck");
   } else if (isDue(replica, role.pingedAtMs, config.heartbeatMs)) ping(replica, role);
 }
 
@@ -98,10 +102,14 @@ export function isBacked({ peers, effects }: ReplicaState): boolean {
 }
 
 export function advanceCommit(replica: ReplicaState, role: Primary): void {
-  const durableOps = [replica.journal.durableHead.op];
-  for (const { durableOp } of role.followers.values()) durableOps.push(durableOp);
-  const majorityOp = durableOps.sort((a, b) => b - a)[majorityOf(replica) - 1] ?? 0;
+  // The majority always includes the primary. A backup may lose its disk after it has acknowledged,
+  // and its recovery counts on finding the entry here.
+  const ownOp = replica.journal.durableHead.op;
+  const backupOps = [...role.followers.values()].map(({ durableOp }) => durableOp);
+  const majorityOp = backupOps.length > 0 ? Math.min(ownOp, Math.max(...backupOps)) : ownOp;
   replica.commit = Math.max(replica.commit, majorityOp);
+  if (ownOp > role.durableOp || ownOp === replica.journal.head.op) role.syncedAtMs = replica.nowMs;
+  role.durableOp = ownOp;
 
   while (role.replies[0] && role.replies[0].op <= replica.commit) {
     const { node, body } = role.replies[0];

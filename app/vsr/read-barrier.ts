@@ -1,6 +1,6 @@
 import { Command, type Frame } from "../../net/frame.ts";
 import { ReadIndex, RequestReadIndex } from "./messages.ts";
-import { type ClientEffects, HOLD_MS } from "./outbox.ts";
+import { type ClientEffects, HOLD_MS, WAITING_MAX } from "./outbox.ts";
 import { type GroupConfig, primaryOf } from "./ports.ts";
 
 const RESEND_MS = 250;
@@ -30,7 +30,8 @@ export class ReadBarrier {
   }
 
   request(done: Reader["done"]): void {
-    this.#waiting.push({ sinceMs: this.#nowMs, done });
+    if (this.#waiting.length >= WAITING_MAX) done(undefined);
+    else this.#waiting.push({ sinceMs: this.#nowMs, done });
     this.#effects.wake();
   }
 

@@ -10,7 +10,6 @@ import { OperatorError } from "../../net/errors.ts";
 import { Command, type Frame } from "../../net/frame.ts";
 import { describeDamage } from "../../storage/disk.ts";
 import { sameId } from "../../storage/entry.ts";
-import type { Doubt } from "../../storage/superblock.ts";
 import { Recovery, RecoveryResponse } from "./messages.ts";
 import { adoptLog } from "./repair.ts";
 import {
@@ -118,15 +117,12 @@ function chooseClaim(replica: ReplicaState, role: Recovering): Claim | undefined
 
 /** Then a committed entry may be on no disk at all, and nothing would show it. */
 function isMajorityLost(replica: ReplicaState, role: Recovering): boolean {
-  const { journal, peers, config } = replica;
+  const { journal, config } = replica;
   const all = [{ doubt: journal.viewState.doubt, head: journal.head }, ...role.answers.values()];
   // No one leads view 0, so such a head is the empty log or the checkpoint that a restore wrote.
   const isNewCluster = all.every(({ doubt, head }) => head.view === 0 && doubt !== "lost");
   if (isNewCluster || config.acceptsDataLoss) return false;
-  // With peers, a write that only looks torn has another copy if it was committed.
-  const isLost = (doubt: Doubt): boolean =>
-    doubt !== "none" && (doubt !== "tail" || peers.length === 0);
-  return all.filter(({ doubt }) => isLost(doubt)).length >= majorityOf(replica);
+  return all.filter(({ doubt }) => doubt !== "none").length >= majorityOf(replica);
 }
 
 function block(replica: ReplicaState, role: Recovering): undefined {

@@ -1,3 +1,4 @@
+import { DecodeError } from "../../net/errors.ts";
 import { Command, type Frame } from "../../net/frame.ts";
 import type { Journal } from "../../storage/journal.ts";
 import { flushBackup, hearLeader, onPing, onPrepare } from "./backup.ts";
@@ -28,6 +29,9 @@ import {
 
 /** Applying stops here until the next turn, so that a long catch-up does not delay heartbeats. */
 const APPLY_BYTES_PER_TURN = 1024 * 1024;
+
+/** Views are 32 bits, and a wild one would use them all up. */
+const VIEW_LEAP_MAX = 2 ** 24;
 
 /** Only a primary that is leading sends these. */
 const FROM_LEADER: ReadonlySet<number> = new Set([
@@ -121,6 +125,8 @@ export class Replica {
   onFrame(frame: Frame): void {
     const replica = this.#state;
     const { config, effects } = replica;
+    if (frame.view > replica.view + VIEW_LEAP_MAX)
+      throw new DecodeError("the view is out of reach");
     effects.wake();
     this.#checkLog();
 

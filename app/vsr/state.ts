@@ -82,6 +82,9 @@ export interface Primary {
   pingedAtMs: number;
   /** When the state machine last took, or had no need to take, a step. */
   movedAtMs: number;
+  /** Its own, and when that last rose or had no need to. */
+  durableOp: number;
+  syncedAtMs: number;
 }
 
 export type Role = Recovering | Changing | Backup | Primary;

@@ -1,5 +1,5 @@
 // The bytes of a WAL segment: a preamble, then records, then zeros.
-import { concatBytes, readU32, toUtf8, writeU32 } from "../../net/bytes.ts";
+import { concatBytes, isZero, readU32, toUtf8, writeU32 } from "../../net/bytes.ts";
 import { crc32c } from "../../net/crc32c.ts";
 import { layout, raw, reserved, u8, u16, u32, u64 } from "../../net/layout.ts";
 import { type FileCipher, type Keyring, NONCE_BYTES, TAG_BYTES } from "../cipher.ts";
@@ -55,15 +55,23 @@ export const Placement = layout("a WAL record's placement", {
   syncedPosition: u64,
   /** Stated twice, so that a damaged length can't make a whole record look unfinished. */
   payloadBytes: u32,
+  /** How many sectors the record left with nothing but zeros. Any more were never written. */
+  blankSectors: u32,
   /** The preamble has no checksum of its own. */
   preambleChecksum: u32,
 });
 
+/** Ends a payload in the clear, as the tag ends an encrypted one, so that no record ends in zeros. */
+export const TRAILER: Uint8Array = new Uint8Array(4).fill(0xff);
+
+const SECTOR_BYTES = 512;
 const SEVERAL_VSHARDS = 0xffff_ffff;
 export const CONTENT_AT: number = RecordHeader.sizeBytes + Placement.sizeBytes;
 
 /** What the records of one segment have in common. */
 export interface SegmentFormat {
+  /** The position of the segment's first byte. */
+  readonly start: number;
   readonly group: number;
   readonly preamble: Uint8Array;
   readonly encryption: { cipher: FileCipher; keyring: Keyring } | undefined;
@@ -95,7 +103,9 @@ export function encodeRecord(
   content: Uint8Array,
 ): Uint8Array {
   const { encryption } = format;
-  const sizeBytes = encryption ? recordMaxBytes(content.length) : CONTENT_AT + content.length;
+  const sizeBytes = encryption
+    ? recordMaxBytes(content.length)
+    : CONTENT_AT + content.length + TRAILER.length;
   const record = Buffer.allocUnsafe(sizeBytes).fill(0, 0, CONTENT_AT);
   const payloadBytes = sizeBytes - RecordHeader.sizeBytes;
   RecordHeader.write(record, 0, {
@@ -112,6 +122,7 @@ export function encodeRecord(
     position: head.position,
     syncedPosition: head.syncedPosition,
     payloadBytes,
+    blankSectors: 0,
     preambleChecksum: crc32c(format.preamble),
   });
   if (encryption) {
@@ -122,10 +133,22 @@ export function encodeRecord(
     record.set(sealed, CONTENT_AT + NONCE_BYTES);
   } else {
     record.set(content, CONTENT_AT);
+    record.set(TRAILER, sizeBytes - TRAILER.length);
+    const blankSectors = countBlankSectors(record, head.position - format.start);
+    writeU32(record, RecordHeader.sizeBytes + Placement.at.blankSectors, blankSectors);
   }
   const payload = record.subarray(RecordHeader.sizeBytes);
   writeU32(record, RecordHeader.at.checksum, recordChecksum(record, payload));
   return record;
+}
+
+/** In how many sectors a record that starts at `offset` in its file has nothing but zeros. */
+export function countBlankSectors(record: Uint8Array, offset: number): number {
+  let count = 0;
+  for (let at = -(offset % SECTOR_BYTES); at < record.length; at += SECTOR_BYTES) {
+    if (isZero(record, Math.max(at, 0), Math.min(at + SECTOR_BYTES, record.length))) count++;
+  }
+  return count;
 }
 
 function recordChecksum(header: Uint8Array, payload: Uint8Array): number {
@@ -148,7 +171,7 @@ export function intactRecordAt(bytes: Uint8Array, offset: number): Uint8Array | 
 export function contentOf(format: SegmentFormat, record: Uint8Array): Uint8Array | undefined {
   const stored = record.subarray(CONTENT_AT);
   if ((readU32(record, RecordHeader.at.type) & ENCRYPTED) === 0) {
-    return format.encryption ? undefined : stored;
+    return format.encryption ? undefined : stored.subarray(0, -TRAILER.length);
   }
   if (stored.length < NONCE_BYTES + TAG_BYTES) return undefined;
   const [nonce, sealed] = [stored.subarray(0, NONCE_BYTES), stored.subarray(NONCE_BYTES)];

@@ -12,11 +12,8 @@ import { openSegment, type Segment, segmentName, segmentStarts, type WalPlace } 
 
 export interface WalDamage extends Damage {
   readonly position: number;
-  /**
-   * `certain`: records are gone. `possible`: only if a write that may have been torn was whole.
-   * `none`: no record is affected.
-   */
-  readonly loss: "certain" | "possible" | "none";
+  /** No record lay in it past this position. Infinity if there is no telling. */
+  readonly end: number;
 }
 
 export interface Replay {
@@ -54,7 +51,12 @@ export function replayWal(place: WalPlace, bounds: WalBounds | undefined): Repla
   let expectedStart = bounds?.walStart;
   function expectSegment(start: number | undefined): void {
     if (expectedStart === undefined || expectedStart === start) return;
-    items.push({ kind: "missing", position: expectedStart, segmentStart: expectedStart });
+    items.push({
+      kind: "missing",
+      position: expectedStart,
+      end: expectedStart,
+      segmentStart: expectedStart,
+    });
   }
   for (const segment of segments) {
     const { start } = segment;
@@ -65,7 +67,7 @@ export function replayWal(place: WalPlace, bounds: WalBounds | undefined): Repla
     expectedStart = last?.kind === "record" ? readU64(last.content, 0) : undefined;
     if (!scan.isPreambleIntact && segment.sizeBytes >= Preamble.sizeBytes) {
       const problem = "the preamble is damaged";
-      damage.push({ path: pathOf(start), offset: 0, problem, position: start, loss: "none" });
+      damage.push({ path: pathOf(start), offset: 0, problem, position: start, end: 0 });
     }
   }
   expectSegment(undefined);
@@ -92,8 +94,8 @@ export function replayWal(place: WalPlace, bounds: WalBounds | undefined): Repla
       const end = { segment, offset, isTorn: kind === "torn" };
       return { segments, records, damage, lastLsn, end };
     }
-    const loss = wasSynced || kind === "missing" ? "certain" : "possible";
-    damage.push({ path: pathOf(segmentStart), offset, problem: PROBLEMS[kind], position, loss });
+    const end = kind === "corrupt" ? item.end : Number.POSITIVE_INFINITY;
+    damage.push({ path: pathOf(segmentStart), offset, problem: PROBLEMS[kind], position, end });
   }
   return { segments, records, damage, lastLsn, end: undefined };
 }

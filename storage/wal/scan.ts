@@ -5,6 +5,7 @@ import { OperatorError } from "../../net/errors.ts";
 import {
   CONTENT_AT,
   contentOf,
+  countBlankSectors,
   ENCRYPTED,
   encodePreamble,
   intactRecordAt,
@@ -15,11 +16,11 @@ import {
   RecordHeader,
   RecordType,
   SEGMENT_END_BYTES,
+  TRAILER,
   WAL_VERSION,
 } from "./record.ts";
-import { endOfContent, keyIdOf, type Segment } from "./segment.ts";
+import { endOfContent, keyIdOf, readSegment, type Segment } from "./segment.ts";
 
-const SECTOR_BYTES = 512;
 const KNOWN_TYPES: ReadonlySet<number> = new Set(Object.values(RecordType));
 const MAGIC_BYTES = new Uint8Array(4);
 writeU32(MAGIC_BYTES, 0, RECORD_MAGIC);
@@ -31,7 +32,6 @@ export interface ScannedRecord {
   readonly type: number;
   readonly lsn: number;
   readonly syncedPosition: number;
-  /** In the clear, a view into the mapping. */
   readonly content: Uint8Array;
 }
 
@@ -45,6 +45,8 @@ export interface ScannedRecord {
 export interface Gap {
   readonly kind: "blank" | "torn" | "corrupt" | "missing";
   readonly position: number;
+  /** Where the bytes that are not zeros end. */
+  readonly end: number;
   readonly segmentStart: number;
 }
 
@@ -55,7 +57,7 @@ export interface SegmentScan {
 }
 
 export function scanSegment(segment: Segment, path: string): SegmentScan {
-  const bytes = segment.file.map();
+  const bytes = readSegment(segment);
   const contentEnd = endOfContent(bytes, 0, bytes.length);
   const items: (ScannedRecord | Gap)[] = [];
   const preambleChecksum = crc32c(segment.preamble);
@@ -66,8 +68,9 @@ export function scanSegment(segment: Segment, path: string): SegmentScan {
     encodePreamble(keyId, epoch),
   );
 
-  function addGap(kind: Gap["kind"], offset: number): void {
-    items.push({ kind, position: segment.start + offset, segmentStart: segment.start });
+  function addGap(kind: Gap["kind"], offset: number, end = Math.max(offset, contentEnd)): void {
+    const { start } = segment;
+    items.push({ kind, position: start + offset, end: start + end, segmentStart: start });
   }
 
   let offset = Preamble.sizeBytes;
@@ -76,7 +79,7 @@ export function scanSegment(segment: Segment, path: string): SegmentScan {
     const content = record && contentOf(segment, record);
     if (!record || !content) {
       const next = nextRecordOffset(segment, bytes, offset + 1, contentEnd, path);
-      addGap(record ? "corrupt" : lookOf(bytes, offset, next ?? bytes.length, segment), offset);
+      addGap(record ? "corrupt" : lookOf(bytes, offset, segment), offset, next);
       if (next === undefined) return { items, isPreambleIntact };
       offset = next;
       continue;
@@ -129,9 +132,13 @@ function nextRecordOffset(
   to: number,
   path: string,
 ): number | undefined {
+  const checksumAt = RecordHeader.sizeBytes + Placement.at.preambleChecksum;
+  const preambleChecksum = crc32c(segment.preamble);
   const haystack = Buffer.from(bytes.buffer, bytes.byteOffset, to);
   for (let at = haystack.indexOf(MAGIC_BYTES, from); at !== -1; ) {
-    if (isPlaced(segment, bytes, at, at) && placedRecordAt(segment, bytes, at, path)) return at;
+    // A user can guess a position, and quote a record for it in a message, but not the epoch.
+    const isOurs = readU32(bytes, at + checksumAt) === preambleChecksum;
+    if (isOurs && placedRecordAt(segment, bytes, at, path)) return at;
     at = haystack.indexOf(MAGIC_BYTES, at + 1);
   }
   return undefined;
@@ -141,7 +148,7 @@ function nextRecordOffset(
  * Judges the first record of a gap. A segment starts as zeros, so whatever a write failed to reach
  * is zeros still, while later damage leaves the record filled to its end.
  */
-function lookOf(bytes: Uint8Array, from: number, to: number, segment: Segment): Gap["kind"] {
+function lookOf(bytes: Uint8Array, from: number, segment: Segment): Gap["kind"] {
   if (from + SEGMENT_END_BYTES > bytes.length) return "missing";
   if (readU32(bytes, from) !== RECORD_MAGIC && !isPlaced(segment, bytes, from, from)) return "torn";
 
@@ -152,13 +159,10 @@ function lookOf(bytes: Uint8Array, from: number, to: number, segment: Segment): 
   );
   const end = Math.max(payloadAt + payloadBytes, from + CONTENT_AT);
   if (end > bytes.length) return "missing";
-  for (let at = from; at < end; ) {
-    const sectorEnd = (Math.floor(at / SECTOR_BYTES) + 1) * SECTOR_BYTES;
-    if (isZero(bytes, at, Math.min(sectorEnd, bytes.length))) return "torn";
-    at = sectorEnd;
-  }
-  // A write can also stop in mid-sector. No record ends in as many zeros as this.
-  return endOfContent(bytes, from, to) <= end - 8 ? "torn" : "corrupt";
+  const record = bytes.subarray(from, end);
+  const blankSectors = readU32(bytes, payloadAt + Placement.at.blankSectors);
+  const isUnfinished = isZero(record, record.length - TRAILER.length);
+  return isUnfinished || countBlankSectors(record, from) > blankSectors ? "torn" : "corrupt";
 }
 
 function newerFormat(path: string, offset: number, what: string): OperatorError {

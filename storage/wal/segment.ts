@@ -23,7 +23,6 @@ export interface WalPlace {
 
 /** A position counts bytes through all segments, and a segment is named by that of its first. */
 export interface Segment extends SegmentFormat {
-  readonly start: number;
   readonly sizeBytes: number;
   readonly file: DiskFile;
 }
@@ -38,6 +37,16 @@ export function segmentStarts(disk: Disk): number[] {
     const hex = SEGMENT_NAME.exec(name)?.[1];
     return hex === undefined ? [] : [Number.parseInt(hex, 16)];
   });
+}
+
+/** The file up to its end or its first unreadable sector, which through a mapping would be a signal. */
+export function readSegment({ file }: Segment): Uint8Array {
+  const bytes = Buffer.allocUnsafe(file.sizeBytes());
+  let end = 0;
+  for (let count = 1; count > 0 && end < bytes.length; end += count) {
+    count = file.read(end, bytes.subarray(end));
+  }
+  return new Uint8Array(bytes.buffer, bytes.byteOffset, end);
 }
 
 export function keyIdOf(segment: SegmentFormat): number {

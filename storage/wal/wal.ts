@@ -17,6 +17,7 @@ import {
   createSegment,
   endOfContent,
   keyIdOf,
+  readSegment,
   SEGMENT_MAX_BYTES,
   type Segment,
   segmentName,
@@ -95,7 +96,7 @@ export class Wal {
     if (!end && (last || replay.damage.length > 0)) this.#nextStart += SEGMENT_MAX_BYTES;
 
     for (const segment of replay.segments.slice(this.#segments.length)) {
-      const bytes = segment.file.map();
+      const bytes = readSegment(segment);
       const isUsable =
         segment.start === this.#nextStart &&
         segment.sizeBytes === this.#options.segmentBytes &&
@@ -111,7 +112,7 @@ export class Wal {
     yield folderSynced;
 
     if (end?.isTorn) {
-      const bytes = end.segment.file.map();
+      const bytes = readSegment(end.segment);
       yield* zeroRange(end.segment.file, end.offset, endOfContent(bytes, end.offset, bytes.length));
     }
     // A killed process leaves writes that can be read back and yet would not survive a power cut.

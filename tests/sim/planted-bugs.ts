@@ -28,12 +28,12 @@ export const PLANTED_BUGS: Readonly<Record<string, readonly Edit[]>> = {
     [
       "storage/journal-load.ts",
       "for (const { type, position, content } of replay.records) {",
-      `const lostAt = replay.damage.find(({ loss }) => loss !== "none")?.position;
+      `const lostAt = replay.damage.find(({ end }) => end > 0)?.position;
        if (found && lostAt !== undefined) [head, headPosition] = [found.checkpoint, 0];
        for (const { type, position, content } of replay.records) {
          if (position > (lostAt ?? position)) break;`,
     ],
-    ["storage/journal-load.ts", 'if (earlier === "amnesia") return earlier;', "return earlier;"],
+    ["storage/journal-load.ts", 'isLost ? "lost" : stored.doubt', "stored.doubt"],
   ],
   "forgetting keys on failover": [
     [

@@ -15,7 +15,13 @@ describe("1: only what a majority has on disk is acknowledged", () => {
     expect(story.fannedOut.get(2)).toEqual(["hello"]);
   });
 
-  test("one backup that acknowledges twice is not two backups", () => {
+  test("a primary whose disk hangs acknowledges nothing, and makes way", () => {
+    const story = Story.begin().wait(100).holdSyncs(2).send(1, "hello").wait(1000);
+    expect(story.outcomes.get("hello")).toBeUndefined();
+    expect(story.untilLeading(3).wait(100).outcomes.get("hello")).toBe(1);
+  });
+
+  test("one backup that acknowledges twice is not two disks", () => {
     const story = Story.begin().holdSyncs(2, 3);
     const acknowledgements = story.withhold("prepareOk");
     story.send(2, "hello");
@@ -148,13 +154,32 @@ describe("7: a torn tail is cut, and other damage is repaired", () => {
     expect(story.start(2).settle().read(3)).toEqual(["precious"]);
   });
 
-  test("a replica that can't tell a torn write from a damaged one does not vote", () => {
+  test("a replica whose very last record is damaged does not take it for torn", () => {
     const story = Story.begin().isolate(3).commit(2, "precious").kill(1, 2);
     const { inode, at } = story.flip(1, "precious").find(1, "recious");
     inode.bytes.fill(0, Buffer.from(inode.content).indexOf("WNYS", at));
     story.heal().start(1).wait(30_000);
     expect([story.role(1), story.primary]).toEqual(["recovering", undefined]);
     expect(story.start(2).settle().read(3)).toEqual(["precious"]);
+  });
+
+  test("nor does it when the record is mostly zeros", () => {
+    const text = `precious${"\0".repeat(2000)}`;
+    const story = Story.begin().isolate(3).commit(2, text).kill(1, 2);
+    const { inode, at } = story.flip(1, "precious").find(1, "recious");
+    inode.bytes.fill(0, Buffer.from(inode.content).indexOf("WNYS", at));
+    expect(story.heal().start(1).wait(30_000).primary).toBeUndefined();
+    expect(story.start(2).settle().read(3)).toEqual([text]);
+  });
+
+  test("damage behind the head that the superblock knows costs nothing, even on all three", () => {
+    const story = Story.begin().commit(2, "kept").wait(2000).kill(1, 2, 3);
+    for (const node of [1, 2, 3]) {
+      const { inode } = story.find(node, "kept");
+      const at = Buffer.from(inode.content).lastIndexOf("WNYS") + 10;
+      inode.bytes[at] = (inode.bytes[at] as number) ^ 1;
+    }
+    expect(story.start(1, 2, 3).read(1)).toEqual(["kept"]);
   });
 
   test("a damaged entry that no one else ever had is dropped", () => {
