@@ -139,6 +139,7 @@ test("it goes when its messages have expired or are deleted, in any mix", async 
   chat.act(second, "delete");
   expect(await isServed(ref)).toBe(true);
   chat.send("this pushes the first one out");
+  chat.until(() => chat.page().first === 2);
   expect(await isServed(ref)).toBe(false);
   untilOffDisk();
 });

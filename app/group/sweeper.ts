@@ -1,5 +1,6 @@
 import { DamageError } from "../../storage/disk.ts";
 import type { History } from "../../storage/snapshot/history.ts";
+import { HeldTrims } from "../rooms/held-trims.ts";
 import type { RoomMachine } from "../rooms/machine.ts";
 import { sweep } from "../rooms/retention.ts";
 import { tidy } from "../rooms/tidy.ts";
@@ -13,6 +14,12 @@ const TIDY_REST_MAX_MS = 60_000;
 const REST_FACTOR = 4;
 
 type Steps = Generator<Uint8Array | undefined>;
+
+/** Where a pass puts what it finds. It waits while there is no room. */
+interface Found {
+  hasRoom(): boolean;
+  add(item: Uint8Array): void;
+}
 
 /** Passes over a group's rooms, with a rest after each. */
 class Rounds {
@@ -32,24 +39,22 @@ class Rounds {
     this.#dueAtMs = 0;
   }
 
-  step(nowMs: number, chores: Uint8Array[]): void {
+  step(nowMs: number, found: Found): void {
     if (nowMs < this.#dueAtMs) return;
     this.#pass ??= { steps: this.#begin(), startedAtMs: nowMs };
-    if (!advance(this.#pass.steps, chores)) return;
+    if (!advance(this.#pass.steps, found)) return;
     this.#dueAtMs = nowMs + Math.max(this.#restMs, REST_FACTOR * (nowMs - this.#pass.startedAtMs));
     this.#pass = undefined;
   }
 }
 
 /** Gives true when the pass is over. One that meets damage ends; the next finds it mended. */
-function advance(steps: Steps, chores: Uint8Array[]): boolean {
+function advance(steps: Steps, found: Found): boolean {
   try {
-    let sizeBytes = chores.reduce((sum, { length }) => sum + length, 0);
-    for (let count = 0; count < STEPS_PER_TICK && sizeBytes < CHORES_BYTES; count++) {
+    for (let count = 0; count < STEPS_PER_TICK && found.hasRoom(); count++) {
       const { done, value } = steps.next();
       if (done) return true;
-      if (value) chores.push(value);
-      sizeBytes += value?.length ?? 0;
+      if (value) found.add(value);
     }
     return false;
   } catch (error) {
@@ -64,6 +69,7 @@ export class Sweeper {
   readonly #nowUs: () => number;
   readonly #expiry: Rounds;
   readonly #tidying: Rounds;
+  readonly #held = new HeldTrims();
   #policyOp = 0;
 
   constructor(machine: RoomMachine, archive: { readonly history: History }, nowUs: () => number) {
@@ -81,7 +87,10 @@ export class Sweeper {
     const machine = this.#machine;
     const { policyOp, chores } = machine;
     // What was found under an older policy must not be logged after a newer one.
-    if (!isLeading || policyOp !== this.#policyOp) this.#expiry.restart();
+    if (!isLeading || policyOp !== this.#policyOp) {
+      this.#expiry.restart();
+      this.#held.clear();
+    }
     this.#policyOp = policyOp;
     if (!isLeading) {
       this.#tidying.restart();
@@ -92,7 +101,18 @@ export class Sweeper {
 
     const { retention, hasRoomRetention } = machine.ledger;
     const hasPolicy = hasRoomRetention || retention.maxAgeSeconds > 0 || retention.maxCount > 0;
-    if (hasPolicy) this.#expiry.step(nowMs, chores);
-    this.#tidying.step(nowMs, chores);
+    const held = this.#held;
+    if (hasPolicy) {
+      this.#expiry.step(nowMs, {
+        hasRoom: () => !held.isFull,
+        add: (trim) => held.add(trim, nowMs),
+      });
+    }
+    // Trims get all but a little of the room, so that a long queue of them does not starve tidying.
+    chores.push(...held.takeDue(nowMs, CHORES_BYTES - 1));
+    this.#tidying.step(nowMs, {
+      hasRoom: () => chores.reduce((sum, { length }) => sum + length, 0) < CHORES_BYTES,
+      add: (chore) => chores.push(chore),
+    });
   }
 }

@@ -12,7 +12,6 @@ import {
   timestampUsOf,
 } from "../../net/message.ts";
 import type { RoomEvent } from "../../storage/snapshot/history.ts";
-import { HOLD_MS } from "../vsr/outbox.ts";
 import { collectUpload, finishUpload, ruleOnChunk } from "./blob-rules.ts";
 import { addErasure, chainEvent, copyItem, type EntryDraft } from "./entry-draft.ts";
 import {
@@ -33,8 +32,6 @@ import { ruleOnEvent } from "./rules.ts";
 import { Outcome, type Ruling, Verdict } from "./verdicts.ts";
 
 const { at: field } = MessageHead;
-/** A node resends through a failover by itself, and a small count limit can outrun that. */
-const RESEND_HORIZON_US = 2 * HOLD_MS * 1000;
 const ACCEPTED: Ruling = { verdict: Verdict.stored };
 
 /** Decides every item of `request`, and gives their outcomes. Padding has none. */
@@ -69,7 +66,7 @@ function decideEvent(
   const at = payloadAt(itemAt);
   const room = store.open(request, at);
 
-  const earlier = store.findByKey(room, request, at, entry.timestampUs - RESEND_HORIZON_US);
+  const earlier = store.findByKey(room, request, at);
   if (earlier) {
     if (!isSameContent(earlier.message, request, at)) return Verdict.keyConflict;
     pointAt(earlier, outcomes, outcomeAt);

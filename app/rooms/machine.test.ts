@@ -8,6 +8,7 @@ import { ROOT_ID, sealEntry } from "../../storage/entry.ts";
 import { FileSet } from "../../storage/snapshot/file-set.ts";
 import { GENERAL } from "../../tests/group-fixture.ts";
 import { RoomActions, wordFor } from "../../tests/room-actions.ts";
+import { HOLD_MS } from "../vsr/outbox.ts";
 import { RoomMachine } from "./machine.ts";
 import { messagesQuery, unreadQuery } from "./message-queries.ts";
 import { pageQuery, roomsQuery } from "./queries.ts";
@@ -216,22 +217,31 @@ test("rooms that have gone quiet leave memory", () => {
 });
 
 describe("retention", () => {
-  test("by count takes effect with each commit, and a room's own policy wins", () => {
+  test("by count keeps the newest, and a room's own policy wins", () => {
     const chat = new RoomActions();
     chat.write(clusterRetentionOrder({ maxAgeSeconds: 0, maxCount: 2 }));
     chat.write(roomRetentionOrder(OTHER, { maxAgeSeconds: 0, maxCount: 0 }));
     for (const body of "abcd") for (const room of [GENERAL, OTHER]) chat.send(body, { room });
-    expect(chat.page()).toMatchObject({ first: 3, head: 4 });
+    expect(chat.until(() => chat.page().first > 1).bodies()).toEqual([..."cd"]);
     expect(chat.bodies(OTHER)).toEqual([..."abcd"]);
   });
 
-  test("does not make a resend after a failover land twice", () => {
+  test("waits out a resend, even one that follows a snapshot and a failover", () => {
     const chat = new RoomActions();
     chat.write(clusterRetentionOrder({ maxAgeSeconds: 0, maxCount: 2 }));
-    const drafts = [..."abcdef"].map((body) => chat.draft(body));
-    chat.writeAll(drafts.slice(0, 2));
-    chat.checkpoint().writeAll(drafts.slice(2));
-    expect(chat.restart().writeAll(drafts).map(wordFor)).toEqual(Array(6).fill("repeat"));
+    const drafts = [..."abcd"].map((body) => chat.draft(body));
+    chat.writeAll(drafts);
+    chat.advance(HOLD_MS).checkpoint().restart();
+    expect(chat.writeAll(drafts).map(wordFor)).toEqual(Array(4).fill("repeat"));
+    chat.until(() => chat.page().first === 3);
+  });
+
+  test("spares what a policy would have taken, if that is lifted in time", () => {
+    const chat = new RoomActions();
+    for (const body of "abc") chat.send(body);
+    chat.write(clusterRetentionOrder({ maxAgeSeconds: 0, maxCount: 1 }));
+    chat.advance(HOLD_MS).write(clusterRetentionOrder({ maxAgeSeconds: 0, maxCount: 0 }));
+    expect(chat.advance(4 * HOLD_MS).bodies()).toEqual([..."abc"]);
   });
 
   test("by age empties the disk, frees the key, and can't be undone", () => {

@@ -23,7 +23,6 @@ import {
 import { isPurgeDue, Ledger, markStale, readLedger } from "./ledger.ts";
 import type { LiveRoom } from "./live-rooms.ts";
 import { checkPadding } from "./padding.ts";
-import { firstByCount, retentionOf } from "./retention.ts";
 import { RoomStore } from "./room-store.ts";
 import { type Staged, Staging } from "./staging.ts";
 
@@ -226,12 +225,11 @@ export class RoomMachine implements StateMachine {
   }
 
   #noteChange(room: LiveRoom): void {
-    this.#trim(room, firstByCount(room, retentionOf(room, this.ledger.retention)));
     if (room.changedAfter !== this.store.checkpoints) this.#changed.push(room);
     room.changedAfter = this.store.checkpoints;
   }
 
-  #trim(room: LiveRoom, first: number, fileStart = 0): void {
+  #trim(room: LiveRoom, first: number, fileStart: number): void {
     const count = Math.min(first, room.head + 1) - room.first;
     if (count <= 0) return;
     room.first += count;

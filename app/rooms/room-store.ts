@@ -11,7 +11,6 @@ import {
   MessageHead,
   messageEnd,
   prevHashAt,
-  timestampUsOf,
 } from "../../net/message.ts";
 import { erasedForm } from "../../storage/snapshot/erasure.ts";
 import { compareRooms } from "../../storage/snapshot/format.ts";
@@ -101,11 +100,8 @@ export class RoomStore {
     return room.erasures ? events.map((event) => visible(room, event)) : events;
   }
 
-  /**
-   * The event, staged or not, with the author and key of the Message at `at`. One that has expired
-   * still counts if it was logged after `sinceUs`, and no snapshot has dropped it yet.
-   */
-  findByKey(room: LiveRoom, bytes: Uint8Array, at: number, sinceUs: number): RoomEvent | undefined {
+  /** The retained event, staged or not, with the author and key of the Message at `at`. */
+  findByKey(room: LiveRoom, bytes: Uint8Array, at: number): RoomEvent | undefined {
     const { tail } = this;
     const hash = hashKey(room.hash, bytes, at);
     for (let event = tail.find("key", hash); event !== 0; event = tail.find("key", hash, event)) {
@@ -113,15 +109,11 @@ export class RoomStore {
         tail.room(event) === room &&
         hasSameKey(tail.buffer(event), tail.offset(event), bytes, at)
       ) {
-        const found = this.#tailEvent(event);
-        return tail.loggedAtMs(event) * 1000 > sinceUs
-          ? visible(room, found)
-          : retained(room, found);
+        return retained(room, this.#tailEvent(event));
       }
     }
-    const found = room.archivedHead > 0 ? this.#archive.history.findByKey(bytes, at) : undefined;
-    const isRecent = found && timestampUsOf(found.message) > sinceUs;
-    return isRecent ? visible(room, found) : retained(room, found);
+    if (room.archivedHead < room.first) return undefined;
+    return retained(room, this.#archive.history.findByKey(bytes, at));
   }
 
   /** The newest retained event up to `head`, by default staged ones too, whose id is at `at`. */
