@@ -73,8 +73,12 @@ function foldId(bytes: Uint8Array, at: number): number {
   );
 }
 
+function vshardOfFold(fold: number): number {
+  return Math.imul(fold, 0x9e3779b1) >>> 22;
+}
+
 export function vshardOf(bytes: Uint8Array, at = 0): number {
-  return Math.imul(foldId(bytes, at), 0x9e3779b1) >>> 22;
+  return vshardOfFold(foldId(bytes, at));
 }
 
 /** The room with this name. It hashes, so hot paths keep the result. */
@@ -95,7 +99,10 @@ export function isHiddenRoom(bytes: Uint8Array, at = 0): boolean {
 export function hiddenRoom(label: Uint8Array, vshard = 0): Room {
   const id = blake3(label, { dkLen: ID_BYTES });
   id.set(HIDDEN_MARK);
-  while (vshardOf(id) !== vshard) writeU32(id, 12, readU32(id, 12) + 1);
+  let word = readU32(id, 12) | 0;
+  const others = foldId(id, 0) ^ word;
+  while (vshardOfFold(others ^ word) !== vshard) word = (word + 1) | 0;
+  writeU32(id, 12, word);
   const key = formatUuid(id);
   return { name: key, id, key, nameBytes: toUtf8(key), vshard: vshardOf(id) };
 }

@@ -10,6 +10,7 @@ import { type Effects, type GroupConfig, primaryOf } from "./ports.ts";
 export const HOLD_MS = 5000;
 /** Silence after which a request or its reply is taken to be lost. */
 const RESEND_MS = 1000;
+const OUTCOME_UNKNOWN = "The outcome is unknown; the same key is safe to send again";
 /** Writes, or reads, that may wait for one group. More are refused at once. */
 export const WAITING_MAX = 65_536;
 
@@ -101,7 +102,9 @@ export class Outbox<Write, Result> {
         "disk_full",
         "the disk is full; writes resume when there is room",
       );
-      for (const { done } of refused) done(error);
+      // What was sent before may have been stored then, and the primary has not looked.
+      const unknown = new ChatError("unavailable", `the disk is full. ${OUTCOME_UNKNOWN}.`, 1000);
+      for (const { done, wasResent } of refused) done(wasResent ? unknown : error);
     } else if (index > 0) {
       // Replies come in order, so an earlier one was lost.
       this.#restart();
@@ -136,10 +139,7 @@ export class Outbox<Write, Result> {
       if (isBehindExpired) expired.push(pending);
       return !isBehindExpired;
     });
-    const error = unavailable(
-      this.#config,
-      "The outcome is unknown; the same key is safe to send again",
-    );
+    const error = unavailable(this.#config, OUTCOME_UNKNOWN);
     for (const { done } of expired) done(error);
   }
 

@@ -38,8 +38,8 @@ export const PLANTED_BUGS: Readonly<Record<string, readonly Edit[]>> = {
   "forgetting keys on failover": [
     [
       "app/rooms/machine.ts",
-      "const [oldest] = this.#staged.splice(0);",
-      "const [oldest] = this.#staged.splice(0); this.store.keysFrom = undefined;",
+      "this.#staging.abandon(this.appliedOp);",
+      "this.#staging.abandon(this.appliedOp); this.store.keysFrom = undefined;",
     ],
     [
       "app/rooms/room-store.ts",
