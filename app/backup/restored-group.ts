@@ -36,6 +36,7 @@ export interface GroupPlan extends Selection {
   readonly sources: readonly Manifest[];
   readonly census: Census;
   readonly seed: number;
+  /** Past this, the group is written as several files, which bounds memory. */
   readonly vshardEventsPerFile?: number;
 }
 
@@ -93,10 +94,8 @@ function* writeFiles(
 
   function* changes(part: number): Generator<RoomChange> {
     for (const room of selectedRooms(plan)) {
-      const change = partOf(room, part, parts);
-      if (!change) continue;
-      yield change;
-      onEvents(Math.min(change.count, retainedCount(change.state)));
+      const change = partOf(room, part, parts, onEvents);
+      if (change) yield change;
     }
   }
 

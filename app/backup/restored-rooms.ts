@@ -77,7 +77,12 @@ function prefixOf(room: SourceRoom, head: number): RoomState {
 }
 
 /** The `part`th of `parts` equal stretches of a room. Undefined if it would add nothing. */
-export function partOf(room: SourceRoom, part: number, parts: number): RoomChange | undefined {
+export function partOf(
+  room: SourceRoom,
+  part: number,
+  parts: number,
+  onRead: (count: number) => void,
+): RoomChange | undefined {
   const { history, state } = room;
   const endOf = (count: number): number =>
     state.first - 1 + Math.floor((retainedCount(state) * count) / parts);
@@ -91,6 +96,7 @@ export function partOf(room: SourceRoom, part: number, parts: number): RoomChang
     if (!page[roomOp - pageOp]) {
       page = history.loggedEvents(state.id, roomOp, Math.min(EVENTS_PER_READ, head + 1 - roomOp));
       pageOp = roomOp;
+      onRead(page.length);
     }
     return present(page[roomOp - pageOp], "a retained event");
   }

@@ -36,7 +36,8 @@ const storageSettings = z.strictObject({
   segment_bytes: z
     .int()
     .min(2 * MIB)
-    .max(1024 * MIB)
+    // A segment is scrubbed in one tick.
+    .max(64 * MIB)
     .default(16 * MIB),
   snapshot_ops: z.int().min(10).max(1_000_000).default(10_000),
   snapshot_bytes: z

@@ -76,13 +76,10 @@ async function verifyGroup(
     files.map((record) => new SnapshotFile(place, record, cache, () => {})),
   );
   try {
-    const isKnown = superblock.found !== undefined && ofSnapshots.length === 0;
     // A gap in the WAL breaks the links across it too, and is reported once.
-    const hasGap = replay.damage.some(({ loss }) => loss !== "none");
-    const ofLog =
-      hasGap || !superblock.found
-        ? undefined
-        : checkLog(place.disk, journal, isKnown ? history : undefined);
+    const canFollowLog = superblock.found !== undefined && replay.damage.length === 0;
+    const base = ofSnapshots.length === 0 ? history : undefined;
+    const ofLog = canFollowLog ? checkLog(place.disk, journal, base) : undefined;
     const damage = [
       ...superblock.damage,
       ...replay.damage,

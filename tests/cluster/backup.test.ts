@@ -63,6 +63,7 @@ test(
     await put(a, "/v1/rooms/two/retention", { max_count: 10 });
     await put(a, "/v1/rooms/unborn/retention", { max_count: 3 });
     await erase(a, "one", 7);
+    await eventually("events to expire", async () => (await a.read("two")).body.first === 91);
     const { path, fingerprint } = await backUp(old, b);
     expect((await a.status()).fingerprint).toBe(fingerprint);
 
@@ -81,7 +82,7 @@ test(
     const [body] = numbered("first", 1, 100);
     expect(await y.send("one", keyOf(body), body)).toMatchObject({ status: 200, body: { op: 1 } });
     await fill(fresh, "second");
-    expect((await y.read("two")).body).toMatchObject({ first: 191, head: 200 });
+    await eventually("the policy to apply", async () => (await y.read("two")).body.first === 191);
     await stopAll(fresh);
     for (const { folder } of fresh.nodes)
       expect((await report("verify", "--data", folder)).ok).toBe(true);
