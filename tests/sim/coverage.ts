@@ -29,5 +29,7 @@ export const REQUIRED_COVERAGE: readonly string[] = [
   ...["repeat", "key_conflict", "unavailable", "disk_full"].map((outcome) => `send: ${outcome}`),
   "read: unavailable",
   "event erased",
+  "message deleted",
+  "role changed",
   "retention set",
 ];

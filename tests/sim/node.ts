@@ -1,8 +1,9 @@
+import type { Cluster } from "../../app/cluster/cluster.ts";
 import type { Host } from "../../app/group/host.ts";
 import { RoomGroup } from "../../app/group/room-group.ts";
 import type { RoomReplica } from "../../app/group/room-replica.ts";
 import { OperatorError } from "../../net/errors.ts";
-import type { Frame } from "../../net/frame.ts";
+import { Command, type Frame } from "../../net/frame.ts";
 import type { Keyring } from "../../storage/cipher.ts";
 import { DiskFullError } from "../../storage/disk.ts";
 import { keyringFor } from "../../storage/keyring.ts";
@@ -22,6 +23,8 @@ class Killed extends Error {}
 /** One run of a node's process, from start to death. */
 export interface Process {
   readonly groups: Map<number, RoomGroup>;
+  /** Calls between nodes, in runs that have a directory. */
+  cluster?: Cluster;
   isAlive: boolean;
   /** Its files are open, and it serves peers and clients. */
   isServing: boolean;
@@ -158,11 +161,13 @@ export class SimNode implements Endpoint {
   }
 
   onFrame(frame: Frame): void {
-    this.process?.groups.get(frame.group)?.onFrame(frame);
+    if (frame.command === Command.envelope) this.process?.cluster?.onFrame(frame);
+    else this.process?.groups.get(frame.group)?.onFrame(frame);
   }
 
   onLinkChange(peer: number, isUp: boolean): void {
     for (const group of this.process?.groups.values() ?? []) group.onLinkChange(peer, isUp);
+    this.process?.cluster?.onLinkChange(peer, isUp);
   }
 
   *#boot(process: Process): Task {

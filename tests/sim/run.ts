@@ -1,6 +1,7 @@
 // One simulated run: a cluster, a load and a mix of faults, all drawn from one number.
 import { toUtf8 } from "../../net/bytes.ts";
 import { LogChecker } from "./checker.ts";
+import { Conversations } from "./conversations.ts";
 import { check, type Setup } from "./environment.ts";
 import { Faults } from "./faults.ts";
 import type { Process } from "./node.ts";
@@ -13,14 +14,15 @@ export const PROGRESS_MS = 15_000;
 /** And all damage must be mended, and all stale text gone, within this. */
 const MENDING_MS = 30_000;
 
-function drawSetup(random: Random): Setup {
+function drawSetup(random: Random, hasConversations: boolean): Setup {
   const hasSnapshots = random.chance(0.75);
   return {
     ...PLAIN_SETUP,
     pipelineOps: random.pick([1, 3, 8]),
-    batchBytes: random.pick([1024, 2048]),
+    groups: [...(hasConversations ? [{ id: 0, members: [3, 1, 2] }] : []), ...PLAIN_SETUP.groups],
+    batchBytes: hasConversations ? 8192 : random.pick([1024, 2048]),
     storage: {
-      segmentBytes: random.pick([8192, 16_384, 65_536]),
+      segmentBytes: hasConversations ? 32_768 : random.pick([8192, 16_384, 65_536]),
       snapshotOps: hasSnapshots ? random.pick([10, 20, 50]) : 10_000,
       snapshotBytes: hasSnapshots ? random.pick([8192, 1 << 20]) : 1 << 20,
       eraseWithinMs: 2000,
@@ -46,14 +48,17 @@ function drawSetup(random: Random): Setup {
 /** Throws a `Violation`, or whatever the shipping code threw. */
 export function simulate(seed: number, options: { isTraced?: boolean } = {}): World {
   const random = new Random(seed);
-  const world = new World(drawSetup(random), random);
+  const hasConversations = random.chance(0.15);
+  const world = new World(drawSetup(random, hasConversations), random);
+  const conversations = hasConversations ? new Conversations(world) : undefined;
   const workload = new Workload(world, {
     roomCount: random.pick([1, 3, 12]),
     meanGapMs: random.pick([15, 40, 100]),
-    isForgetful: random.chance(0.3),
+    isForgetful: !hasConversations && random.chance(0.3),
   });
   const faults = new Faults(world);
   world.listeners.push(workload, new LogChecker());
+  if (conversations) world.listeners.push(conversations);
   if (options.isTraced) {
     console.log(JSON.stringify(world.setup));
     world.trace();
@@ -69,7 +74,10 @@ export function simulate(seed: number, options: { isTraced?: boolean } = {}): Wo
   world.note("faults end");
   faults.end();
   workload.isRunning = false;
+  if (conversations) conversations.isRunning = false;
   checkProgress(world, workload);
+  const isOver = world.runUntil(() => conversations?.isIdle ?? true, PROGRESS_MS, 20);
+  check(isOver, () => `a conversation is stuck: ${describe(world)}`);
   checkMending(world, workload, faults);
   checkHistory(world, workload);
   return world;

@@ -61,7 +61,7 @@ export class World implements Environment {
   }
 
   groupIdOf(room: Room): number {
-    const { groups } = this.setup;
+    const groups = this.setup.groups.filter(({ id }) => id !== 0);
     return groups[room.vshard % groups.length]?.id as number;
   }
 
