@@ -67,3 +67,8 @@ test("a message that is cut, too long or followed by bytes is refused", () => {
   expect(() => decodeMessage(encode({ body: new Uint8Array(2049) }))).toThrow("limit of 2048");
   expect(() => decodeMessage(encode({ author: "a".repeat(129) }))).toThrow("limit of 128");
 });
+
+test("a timestamp that no date can hold is refused before the message is stored", () => {
+  expect(() => checkedMessageEnd(GOLDEN_COMPACT.with(70, 0x1f))).not.toThrow();
+  expect(() => checkedMessageEnd(GOLDEN_COMPACT.with(70, 0x20))).toThrow("timestamp");
+});

@@ -79,7 +79,7 @@ export function messageEnd(bytes: Uint8Array, at = 0): number {
   return author + 1 + readU8(bytes, author);
 }
 
-/** The end of the message at `at`, or a `DecodeError` if its lengths are out of bounds. */
+/** The end of the message at `at`, or a `DecodeError` if a field is out of bounds. */
 export function checkedMessageEnd(bytes: Uint8Array, at = 0): number {
   if (bytes.length - at < MESSAGE_MIN_BYTES) throw new DecodeError("a message is cut short");
   const bodyBytes = readU32(bytes, at + head.bodyBytes);
@@ -88,6 +88,9 @@ export function checkedMessageEnd(bytes: Uint8Array, at = 0): number {
   }
   if (isErased(bytes, at) && bodyBytes !== HASH_BYTES) {
     throw new DecodeError("an erased message does not hold its hash");
+  }
+  if (timestampUsOf(bytes, at) > Number.MAX_SAFE_INTEGER) {
+    throw new DecodeError("a message's timestamp is beyond 2^53");
   }
   const author = authorAt(bytes, at);
   if (author >= bytes.length || messageEnd(bytes, at) > bytes.length) {

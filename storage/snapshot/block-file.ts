@@ -2,7 +2,8 @@
 import { assert } from "../../net/assert.ts";
 import { equalBytes, NO_BYTES, readU32, writeU32, writeU64 } from "../../net/bytes.ts";
 import { crc32c } from "../../net/crc32c.ts";
-import { OperatorError } from "../../net/errors.ts";
+import { DecodeError, OperatorError } from "../../net/errors.ts";
+import type { Layout } from "../../net/layout.ts";
 import type { Signer } from "../../net/signing.ts";
 import { type FileCipher, type Keyring, NONCE_BYTES, TAG_BYTES } from "../cipher.ts";
 import type { Disk, DiskFile } from "../disk.ts";
@@ -190,7 +191,7 @@ export class BlockFile {
   /** The trailer, if its checksum holds. Its signature is for the caller to check. */
   readTrailer(): Trailer | undefined {
     const stored = readChecked(this.file, this.trailerAt, Trailer.sizeBytes);
-    return stored && Trailer.decode(stored);
+    return stored && decodedOrNot(Trailer, stored);
   }
 
   /** Writes both ends, and so vouches that the content is that of `record`. */
@@ -253,11 +254,22 @@ function readChecked(file: DiskFile, at: number, sizeBytes: number): Uint8Array 
   return at >= 0 && file.read(at, bytes) === sizeBytes && hasChecksum(bytes) ? bytes : undefined;
 }
 
+/** An end with an impossible field is damage, whatever its checksum says. */
+function decodedOrNot<T>(end: Layout<T>, bytes: Uint8Array): T | undefined {
+  try {
+    return end.decode(bytes);
+  } catch (error) {
+    if (error instanceof DecodeError) return undefined;
+    throw error;
+  }
+}
+
 function findPreamble(file: DiskFile, range: OpRange, path: string): Uint8Array | undefined {
   for (const at of [0, file.sizeBytes() - Trailer.sizeBytes]) {
     const bytes = readChecked(file, at, Preamble.sizeBytes);
     if (!bytes || readU32(bytes, Preamble.at.magic) !== FILE_MAGIC) continue;
-    const preamble = Preamble.decode(bytes);
+    const preamble = decodedOrNot(Preamble, bytes);
+    if (!preamble) continue;
     if (preamble.version !== FILE_VERSION) {
       throw new OperatorError(
         `cannot read ${path}: snapshot format ${preamble.version} is unknown`,

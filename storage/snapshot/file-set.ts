@@ -2,7 +2,7 @@ import { equalRanges, readU8 } from "../../net/bytes.ts";
 import { vshardOf } from "../../net/ids.ts";
 import { authorAt, ID_BYTES, MessageHead } from "../../net/message.ts";
 import { erasedForm } from "./erasure.ts";
-import { compareRooms, readLoggedAtMs, readMessage, readRoom, readState } from "./format.ts";
+import { compareRooms, readLoggedAtMs, readRoom, readState } from "./format.ts";
 import { hashId, hashKey } from "./hashing.ts";
 import type { History, RoomEvent, RoomState } from "./history.ts";
 import {
@@ -72,7 +72,7 @@ export class FileSet implements History {
     for (const { file, room } of parts.reverse()) {
       const untilOp = Math.min(lastOp, room.head);
       for (let roomOp = Math.max(startOp, room.firstStored); roomOp <= untilOp; roomOp++) {
-        const stored = readMessage(file, room, roomOp);
+        const stored = file.message(room, roomOp);
         const message = erased.has(roomOp) ? erasedForm(stored) : stored;
         events.push({ roomOp, message, loggedAtMs: readLoggedAtMs(file, room, roomOp) });
       }
@@ -95,7 +95,7 @@ export class FileSet implements History {
       const part = findPart(file, roomId);
       if (!part) continue;
       for (const op of opsWithHash(part, "keys", hash, part.room.head, -1)) {
-        if (sameKey(readMessage(file, part.room, op), bytes, at)) return this.#event(roomId, op);
+        if (sameKey(file.message(part.room, op), bytes, at)) return this.#event(roomId, op);
       }
     }
     return undefined;
@@ -105,7 +105,7 @@ export class FileSet implements History {
     for (const part of this.#parts(roomId)) {
       const hash = hashId(hashId(part.file.contents.seed, roomId, 0), bytes, at);
       for (const op of opsWithHash(part, "ids", hash, part.room.head, -1)) {
-        const message = readMessage(part.file, part.room, op);
+        const message = part.file.message(part.room, op);
         if (equalRanges(message, field.id, bytes, at, ID_BYTES)) return this.#event(roomId, op);
       }
     }
@@ -120,7 +120,7 @@ export class FileSet implements History {
       const hash = hashId(hashId(part.file.contents.seed, roomId, 0), parentId, 0);
       for (const roomOp of opsWithHash(part, "parents", hash, fromOp, 1)) {
         if (events.length >= limit) return events;
-        const stored = readMessage(part.file, part.room, roomOp);
+        const stored = part.file.message(part.room, roomOp);
         if (!equalRanges(stored, field.parentId, parentId, 0, ID_BYTES)) continue;
         const isErased = parts.some((other) => erasuresBetween(other, roomOp, roomOp).length > 0);
         events.push({ roomOp, message: isErased ? erasedForm(stored) : stored });

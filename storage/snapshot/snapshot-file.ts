@@ -1,8 +1,15 @@
 import { NO_BYTES } from "../../net/bytes.ts";
+import { messageEnd } from "../../net/message.ts";
 import { type Damage, DamageError } from "../disk.ts";
 import type { BlockCache, CachedBlocks } from "./block-cache.ts";
 import { BlockFile, type Folder } from "./block-file.ts";
-import { type Contents, readContents, type Window } from "./format.ts";
+import {
+  type Contents,
+  readContents,
+  readMessage,
+  type StoredRoom,
+  type Window,
+} from "./format.ts";
 import { type FileRecord, sameRecord, snapshotName, Trailer } from "./framing.ts";
 import type { ContentSource } from "./scanner.ts";
 
@@ -140,6 +147,9 @@ export class SnapshotFile implements Window, ContentSource {
 
   seek(offset: number, length: number): number {
     if (!this.#blocks) throw new DamageError(this.damageAt(offset));
+    if (offset < 0 || length < 0 || offset + length > this.record.contentBytes) {
+      this.#refuse("an offset in the file points outside it");
+    }
     const { blockBytes } = this.#blocks;
     const number = Math.floor(offset / blockBytes);
     const at = offset - number * blockBytes;
@@ -157,6 +167,13 @@ export class SnapshotFile implements Window, ContentSource {
     return 0;
   }
 
+  /** A copy of a stored compact Message, whose lengths can be relied on. */
+  message(room: StoredRoom, roomOp: number): Uint8Array {
+    const message = readMessage(this, room, roomOp);
+    if (messageEnd(message) !== message.length) this.#refuse("a message does not fill its slot");
+    return message;
+  }
+
   close(): void {
     this.#blocks?.close();
     this.#blocks = undefined;
@@ -166,6 +183,12 @@ export class SnapshotFile implements Window, ContentSource {
     this.bytes = NO_BYTES;
     this.badBlocks.clear();
     this.hasBadEnd = false;
+  }
+
+  /** For content that passes its checksums and can't be right. No one block is to blame. */
+  #refuse(problem: string): never {
+    this.condemn(problem);
+    throw new DamageError(this.damageAt(0));
   }
 
   #isInFolder(): boolean {

@@ -9,7 +9,7 @@ import { BlockCache } from "./block-cache.ts";
 import type { Folder } from "./block-file.ts";
 import { DEFAULT_WRITE_OPTIONS, digestOf, type Pace } from "./content-writer.ts";
 import { FileSet } from "./file-set.ts";
-import { messageAt, readMessage, readRoom, readState } from "./format.ts";
+import { messageAt, readRoom, readState } from "./format.ts";
 import { type FileRecord, signedStatement } from "./framing.ts";
 import { roomsAfter } from "./lookup.ts";
 import { SnapshotFile } from "./snapshot-file.ts";
@@ -127,7 +127,7 @@ function* checkChains(file: SnapshotFile, older: FileSet | undefined): Task<Dama
       }
     }
     for (let op = room.firstStored; op <= room.head; op++) {
-      const message = readMessage(file, room, op);
+      const message = file.message(room, op);
       if (hash && !equalRanges(message, prevHashAt(message), hash, 0, HASH_BYTES)) {
         return breakAt(messageAt(file, room, op), `the chain of ${name} breaks at op ${op}`);
       }
