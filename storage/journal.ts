@@ -59,7 +59,8 @@ export class Journal {
     for (const damage of loaded.damage) options.onDamage(damage);
     const journal = new Journal(options, loaded);
     // What was read may not be durable yet, and files are about to be removed on its word.
-    if (loaded.superblock.found) yield* loaded.superblock.write(loaded.state);
+    const { superblock } = loaded;
+    if (superblock.found) yield* superblock.write(superblock.found);
     yield* journal.#wal.resume(loaded.replay, loaded.state.syncedPosition);
     yield* journal.#superblock.write(journal.#capture({}));
     return journal;

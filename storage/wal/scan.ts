@@ -22,6 +22,10 @@ import {
 import { endOfContent, keyIdOf, readSegment, type Segment } from "./segment.ts";
 
 const KNOWN_TYPES: ReadonlySet<number> = new Set(Object.values(RecordType));
+const LENGTH_OFFSETS = [
+  RecordHeader.at.payloadBytes,
+  RecordHeader.sizeBytes + Placement.at.payloadBytes,
+];
 const MAGIC_BYTES = new Uint8Array(4);
 writeU32(MAGIC_BYTES, 0, RECORD_MAGIC);
 
@@ -153,16 +157,26 @@ function lookOf(bytes: Uint8Array, from: number, segment: Segment): Gap["kind"] 
   if (readU32(bytes, from) !== RECORD_MAGIC && !isPlaced(segment, bytes, from, from)) return "torn";
 
   const payloadAt = from + RecordHeader.sizeBytes;
-  const payloadBytes = Math.min(
-    readU32(bytes, from + RecordHeader.at.payloadBytes),
-    readU32(bytes, payloadAt + Placement.at.payloadBytes),
-  );
-  const end = Math.max(payloadAt + payloadBytes, from + CONTENT_AT);
+  const lengths = LENGTH_OFFSETS.map((at) => readU32(bytes, from + at));
+  if (lengths.some((length) => isWholeAs(bytes, from, length))) return "corrupt";
+
+  const end = Math.max(payloadAt + Math.min(...lengths), from + CONTENT_AT);
   if (end > bytes.length) return "missing";
   const record = bytes.subarray(from, end);
   const blankSectors = readU32(bytes, payloadAt + Placement.at.blankSectors);
   const isUnfinished = isZero(record, record.length - TRAILER.length);
   return isUnfinished || countBlankSectors(record, from) > blankSectors ? "torn" : "corrupt";
+}
+
+/** Whether the record is intact but for the fields that a tear is judged by. */
+function isWholeAs(bytes: Uint8Array, from: number, payloadBytes: number): boolean {
+  const end = from + RecordHeader.sizeBytes + payloadBytes;
+  if (end < from + CONTENT_AT || end > bytes.length) return false;
+  const record = bytes.slice(from, end);
+  for (const at of LENGTH_OFFSETS) writeU32(record, at, payloadBytes);
+  const blankSectorsAt = RecordHeader.sizeBytes + Placement.at.blankSectors;
+  writeU32(record, blankSectorsAt, countBlankSectors(record, from));
+  return intactRecordAt(record, 0) !== undefined;
 }
 
 function newerFormat(path: string, offset: number, what: string): OperatorError {
