@@ -3,6 +3,9 @@
 export const NO_BYTES: Uint8Array = new Uint8Array(0);
 
 const TWO_TO_32 = 0x1_0000_0000;
+/** BigInts pass through here, since arithmetic on them allocates. */
+const wideBytes = new Uint8Array(8);
+const wide = new DataView(wideBytes.buffer);
 const encoder = new TextEncoder();
 const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
 
@@ -10,12 +13,20 @@ export function readU8(bytes: Uint8Array, at: number): number {
   return bytes[at] as number;
 }
 
+// These do not call one another: the compiler inlines only so deep, and they sit at the bottom.
 export function readU16(bytes: Uint8Array, at: number): number {
-  return readU8(bytes, at) | (readU8(bytes, at + 1) << 8);
+  return (bytes[at] as number) | ((bytes[at + 1] as number) << 8);
 }
 
 export function readU32(bytes: Uint8Array, at: number): number {
-  return (readU16(bytes, at) | (readU16(bytes, at + 2) << 16)) >>> 0;
+  const low = (bytes[at] as number) | ((bytes[at + 1] as number) << 8);
+  return (low | ((bytes[at + 2] as number) << 16) | ((bytes[at + 3] as number) << 24)) >>> 0;
+}
+
+/** The same bits as `readU32`, for hashing: a signed word stays in an integer register. */
+export function readI32(bytes: Uint8Array, at: number): number {
+  const low = (bytes[at] as number) | ((bytes[at + 1] as number) << 8);
+  return low | ((bytes[at + 2] as number) << 16) | ((bytes[at + 3] as number) << 24);
 }
 
 /** Exact up to 2^53, which covers every op, size and timestamp. */
@@ -24,7 +35,8 @@ export function readU64(bytes: Uint8Array, at: number): number {
 }
 
 export function readBigU64(bytes: Uint8Array, at: number): bigint {
-  return BigInt(readU32(bytes, at)) | (BigInt(readU32(bytes, at + 4)) << 32n);
+  for (let i = 0; i < 8; i++) wideBytes[i] = bytes[at + i] as number;
+  return wide.getBigUint64(0, true);
 }
 
 export function writeU8(bytes: Uint8Array, at: number, value: number): void {
@@ -37,8 +49,10 @@ export function writeU16(bytes: Uint8Array, at: number, value: number): void {
 }
 
 export function writeU32(bytes: Uint8Array, at: number, value: number): void {
-  writeU16(bytes, at, value);
-  writeU16(bytes, at + 2, value >>> 16);
+  bytes[at] = value;
+  bytes[at + 1] = value >>> 8;
+  bytes[at + 2] = value >>> 16;
+  bytes[at + 3] = value >>> 24;
 }
 
 export function writeU64(bytes: Uint8Array, at: number, value: number): void {
@@ -47,8 +61,8 @@ export function writeU64(bytes: Uint8Array, at: number, value: number): void {
 }
 
 export function writeBigU64(bytes: Uint8Array, at: number, value: bigint): void {
-  writeU32(bytes, at, Number(value & 0xffff_ffffn));
-  writeU32(bytes, at + 4, Number(value >> 32n));
+  wide.setBigUint64(0, value, true);
+  for (let i = 0; i < 8; i++) bytes[at + i] = wideBytes[i] as number;
 }
 
 /** Copies a short range without the garbage of a `subarray`. */
@@ -59,7 +73,7 @@ export function copyRange(
   sourceAt: number,
   length: number,
 ): void {
-  for (let i = 0; i < length; i++) target[targetAt + i] = readU8(source, sourceAt + i);
+  for (let i = 0; i < length; i++) target[targetAt + i] = source[sourceAt + i] as number;
 }
 
 export function equalRanges(

@@ -1,6 +1,6 @@
 // The hashes in a file's tables, and the Bloom filter over them. Both are part of the format.
 // The seed is a group's secret, so that clients cannot choose keys that collide.
-import { readU8, readU32 } from "../../net/bytes.ts";
+import { readI32, readU8 } from "../../net/bytes.ts";
 import { MessageHead } from "../../net/message.ts";
 
 export const FILTER_LINE_BYTES = 32;
@@ -14,7 +14,7 @@ function mix(hash: number, word: number): number {
 }
 
 function mixU64(hash: number, bytes: Uint8Array, at: number): number {
-  return mix(mix(hash, readU32(bytes, at)), readU32(bytes, at + 4));
+  return mix(mix(hash, readI32(bytes, at)), readI32(bytes, at + 4));
 }
 
 /** Hashes a room's id under the group's seed, or an event's id under its room's hash. */
