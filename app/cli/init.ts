@@ -1,3 +1,4 @@
+import { existsSync } from "node:fs";
 import { join } from "node:path";
 import type { Command } from "commander";
 import { present } from "../../net/assert.ts";
@@ -9,9 +10,10 @@ import {
   type NodeAddress,
   parseAddress,
 } from "../node/address.ts";
+import type { FoundingNode } from "../node/folder-writer.ts";
 import { UsageError } from "./failure.ts";
 import { examples, integerIn } from "./options.ts";
-import { counted, printReport, shellWord } from "./output.ts";
+import { counted, note, printReport, shellWord } from "./output.ts";
 
 const GROUPS_MAX = 64;
 
@@ -19,6 +21,7 @@ interface InitOptions {
   readonly node: string[];
   readonly shards: number;
   readonly encrypt?: boolean;
+  readonly ifAbsent?: boolean;
   readonly json?: boolean;
 }
 
@@ -35,6 +38,7 @@ export function addInit(program: Command): void {
     )
     .option("--shards <count>", "replica groups for rooms", integerIn(1, GROUPS_MAX), 1)
     .option("--encrypt", "encrypt the nodes' files and the backups")
+    .option("--if-absent", "succeed, and write nothing, if any of these nodes is there already")
     .option("--json", "report as JSON")
     .addHelpText(
       "after",
@@ -57,11 +61,31 @@ function parseNodes(texts: readonly string[]): NodeAddress[] {
   );
 }
 
+/** Reports on a cluster that is there already. False if there is none. */
+async function keepExisting(
+  dir: string,
+  founders: readonly FoundingNode[],
+  options: InitOptions,
+): Promise<boolean> {
+  const { SETTINGS_FILE } = await import("../node/folder.ts");
+  const missing = founders.filter(({ path }) => !existsSync(join(path, SETTINGS_FILE)));
+  if (missing.length === founders.length) return false;
+  // New keys would not be the ones that its peers know. It is no failure: the others can run.
+  for (const { name, path } of missing) {
+    note(`Node ${name} is missing: put its identity/ and ${SETTINGS_FILE} back in ${path}.`);
+  }
+  const report = { existing: true, missing: missing.map(({ name }) => name) };
+  await printReport(options, report, [`${dir} holds a cluster already. Nothing was written.`]);
+  return true;
+}
+
 async function init(dir: string, options: InitOptions): Promise<void> {
   const founders = parseNodes(options.node).map((node) => ({
     ...node,
     path: join(dir, node.name),
   }));
+  if (options.ifAbsent && (await keepExisting(dir, founders, options))) return;
+
   const { createCluster } = await import("../node/folder-writer.ts");
   const { withNewKey } = await import("../../storage/keyring.ts");
   const { keyFileIn } = await import("../node/keys.ts");

@@ -6,6 +6,7 @@ import { addBackup } from "./backup.ts";
 import { addBench } from "./bench.ts";
 import { addDev } from "./dev.ts";
 import { addExport } from "./export.ts";
+import { addHealth } from "./health.ts";
 import { addImport } from "./import.ts";
 import { addInit } from "./init.ts";
 import { addKeys } from "./keys.ts";
@@ -20,7 +21,7 @@ import { addToken } from "./token.ts";
 import { addVerify } from "./verify.ts";
 
 const COMMAND_GROUPS = {
-  "Run a node:": [addDev, addInit, addStart, addToken],
+  "Run a node:": [addDev, addInit, addStart, addHealth, addToken],
   "Chat:": [addSend, addTail],
   "Operate a cluster:": [addStatus, addRetention, addImport, addExport, addBench],
   "Keep history safe:": [addBackup, addRestore, addVerify, addKeys],
