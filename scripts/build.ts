@@ -1,5 +1,6 @@
 import { renameSync } from "node:fs";
 import { makeAssets } from "../app/assets/assets.ts";
+import { buildClient } from "./build-client.ts";
 
 const outfile = process.argv[2] ?? "dist/tigerchat";
 // Built beside the target and renamed, so that a node running the old file is not disturbed.
@@ -15,3 +16,8 @@ await Bun.build({
 });
 renameSync(draft, outfile);
 console.error(`Built ${outfile}`);
+
+if (process.argv[2] === undefined) {
+  await buildClient("dist/client");
+  console.error("Built dist/client");
+}

@@ -53,6 +53,8 @@ export function demoApp(options: DemoOptions): Hono {
     const request = signIn.safeParse(await c.req.json().catch(() => undefined)).data;
     if (!request) throw new ChatError("invalid", 'the request must be JSON, as in {"user": "ada"}');
     const user = checkedName(request.user, "the name");
+    // In the path of a URL, these would name another route.
+    if (/^\.\.?$/.test(user)) throw new ChatError("invalid", "the name needs more than dots");
     await Promise.all(ROOMS.map((room) => admit(options, room, user)));
     const token = await issueToken(options.tokenKey, { user, ttlSeconds: TOKEN_TTL_SECONDS });
     return c.json({
