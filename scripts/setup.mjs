@@ -14,7 +14,9 @@ const lockDigest = createHash("sha256")
 if (!existsSync(stampPath) || readFileSync(stampPath, "utf8") !== lockDigest) {
   console.error("Installing dependencies…");
   const options = { cwd: root, stdio: ["ignore", 2, 2] };
-  let result = spawnSync("npm", ["ci", "--include=dev", "--loglevel=error"], options);
+  // A calling `npm pack --dry-run` hands its flag down.
+  const words = ["ci", "--include=dev", "--no-dry-run", "--loglevel=error"];
+  let result = spawnSync("npm", words, options);
   if (result.error?.code === "ENOENT") result = spawnSync("bun", ["install", "--no-save"], options);
   if (result.status !== 0) process.exit(result.status ?? 1);
   writeFileSync(stampPath, lockDigest);
