@@ -1,8 +1,9 @@
 // Two real edges over one in-memory chat, for the client commands to fail over between.
 import { issueToken } from "../app/edge/auth/issue-token.ts";
-import { startEdge } from "../app/edge/server.ts";
+import { Edge } from "../app/edge/server.ts";
 import { httpSettings, limitSettings } from "../app/edge/settings.ts";
 import { generateSigningSeed } from "../net/signing.ts";
+import { idleFeatures } from "./edge-fixture.ts";
 import { MemoryChat } from "./memory-chat.ts";
 
 const SILENT = { debug() {}, info() {}, warn() {}, error() {} };
@@ -11,8 +12,16 @@ export async function twoEdges() {
   const chat = new MemoryChat();
   const tokenKey = generateSigningSeed();
   const settings = { auth: {}, limits: limitSettings.parse({}), http: httpSettings.parse({}) };
-  const options = { chat, host: "127.0.0.1", port: 0, tokenKey, settings, logger: SILENT };
-  const edges = [await startEdge(options), await startEdge(options)];
+  const options = {
+    ...idleFeatures(),
+    chat,
+    host: "127.0.0.1",
+    port: 0,
+    tokenKey,
+    settings,
+    logger: SILENT,
+  };
+  const edges = [new Edge(options), new Edge(options)];
   const urls = edges.map(({ port }) => `http://127.0.0.1:${port}`);
   const targetFor = (claims, key = tokenKey) => {
     const token = issueToken(key, { ttlSeconds: 600, ...claims });

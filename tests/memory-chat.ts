@@ -77,6 +77,10 @@ export class MemoryChat {
     return { node: "a", groups, nodes: [{ name: "a", role: "replica", up: true }] };
   }
 
+  hasPrimary() {
+    return !this.outage;
+  }
+
   unreadiness() {
     return this.outage;
   }

@@ -32,11 +32,12 @@ function welcome(url: string, folderPath: string): string[] {
   return [
     "TigerChat is ready.",
     "",
+    `  Demo chat  ${url}/`,
     `  HTTP       ${url}`,
     `  WebSocket  ${url.replace(/^http/, "ws")}/v1/ws`,
     `  Folder     ${folderPath}`,
     "",
-    "In another terminal, send a first message and follow the room:",
+    "Open the demo in two browser tabs. Or, in another terminal:",
     `  ${tigerchat} send general hello ${data}`,
     `  ${tigerchat} tail general --after 0 ${data}`,
     "",
@@ -67,5 +68,7 @@ async function dev({ data, port }: { data: string; port?: number }): Promise<voi
   if (port !== undefined && port !== folder.self.clientPort) saveClientPort(folder, port);
 
   const { runNode } = await import("./run-node.ts");
-  await runNode(openFolder(data, process.env), (url) => printLines(welcome(url, data)));
+  await runNode(openFolder(data, process.env), (url) => printLines(welcome(url, data)), {
+    hasDemo: true,
+  });
 }

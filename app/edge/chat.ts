@@ -4,7 +4,8 @@ import type { Room } from "../../net/ids.ts";
 import type { RoomEvent } from "../../storage/snapshot/history.ts";
 import type { Freshness, RoomWatcher } from "../group/room-group.ts";
 import type { Retention } from "../rooms/items.ts";
-import type { Page } from "../rooms/queries.ts";
+import type { Unread } from "../rooms/message-queries.ts";
+import type { Page, Query } from "../rooms/queries.ts";
 import type { Draft, Receipt } from "../rooms/writes.ts";
 
 export type { Draft, Freshness, Page, Receipt, Retention, RoomEvent, RoomWatcher };
@@ -15,6 +16,12 @@ export interface RoomSummary {
   readonly name: string;
   readonly head: number;
   readonly first: number;
+}
+
+/** How far a user has read in a room. */
+export interface ReadPlace {
+  readonly room: Room;
+  readonly readOp: number;
 }
 
 export interface RoomRetention {
@@ -42,12 +49,27 @@ export interface ClusterStatus {
 export interface Chat {
   /**
    * Stores a draft on a majority, through failovers. Drafts for one room commit in the order of
-   * these calls. `done` is called once, and may be called before `send` returns.
+   * these calls. `done` is called once, and may be called before `send` returns. When a draft has
+   * waited too long, the later ones of its `lane` fail with it.
    */
-  send(draft: Draft, done: SendCallback): void;
+  send(draft: Draft, done: SendCallback, lane?: object): void;
 
   /** Up to `limit` (0 to 1000) events past `after`. Rejects with a `ChatError`. */
   read(room: Room, after: number, limit: number, freshness: Freshness): Promise<Page>;
+
+  /** Runs a query where the room is kept. It does not check `args`. Rejects with a `ChatError`. */
+  ask<Args, Result>(
+    room: Room,
+    query: Query<Args, Result>,
+    args: Args,
+    freshness: Freshness,
+  ): Promise<Result>;
+
+  /** One answer for each place, in order. */
+  unread(places: readonly ReadPlace[], freshness: Freshness): Promise<Unread[]>;
+
+  /** Whether this node hears from a primary of the room's group, so that its copy may be growing. */
+  hasPrimary(room: Room): boolean;
 
   /** Follows a room's commits from now on, until the returned function is called. One per room. */
   watch(room: Room, watcher: RoomWatcher): () => void;
@@ -71,6 +93,8 @@ export interface Chat {
   erase(room: Room, roomOp: number): Promise<void>;
 
   status(): ClusterStatus;
+
+  nodeName(id: number): string;
 
   /** Why this node can't serve writes, or undefined if it can. */
   unreadiness(): string | undefined;

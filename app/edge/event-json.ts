@@ -4,31 +4,56 @@ import { formatUuid, type Room } from "../../net/ids.ts";
 import {
   authorOf,
   bodyOf,
+  Flag,
   flagsOf,
   hasParent,
-  isErased,
   kindOf,
   MessageHead,
   timestampUsOf,
 } from "../../net/message.ts";
+import { decodeContent } from "../../net/rich-body.ts";
 import type { RoomEvent } from "./chat.ts";
 import { formatTimestamp } from "./timestamps.ts";
 
 const { at } = MessageHead;
 
+/** Fields that an event has only when they are asked for. */
+export type Extra = "key" | "stored";
+
 /** The events as JSON objects with commas between, ready to stand in an array. */
-export function eventsJson(room: Room, events: readonly RoomEvent[], withKey = false): string {
+export function eventsJson(
+  room: Room,
+  events: readonly RoomEvent[],
+  extras?: readonly Extra[],
+): string {
   const start = `{"type":"event","room":${JSON.stringify(room.name)}`;
-  return events.map((event) => start + fieldsJson(event, withKey)).join(",");
+  return events.map((event) => start + fieldsJson(event, extras)).join(",");
 }
 
-function fieldsJson({ roomOp, message }: RoomEvent, withKey: boolean): string {
-  const body = isErased(message) ? '"","erased":true' : JSON.stringify(fromUtf8(bodyOf(message)));
+function fieldsJson({ roomOp, message }: RoomEvent, extras: readonly Extra[] | undefined): string {
+  const flags = flagsOf(message);
   const parent = hasParent(message) ? `"${formatUuid(message, at.parentId)}"` : "null";
-  const key = withKey ? `,"key":"${readBigU64(message, at.sequence)}"` : "";
+  const key = extras?.includes("key") ? `,"key":"${readBigU64(message, at.sequence)}"` : "";
+  const stored = extras?.includes("stored") ? `,"stored":"${message.toBase64()}"` : "";
   return (
-    `,"op":${roomOp},"id":"${formatUuid(message, at.id)}","kind":"${kindOf(flagsOf(message))}"` +
-    `,"author":${JSON.stringify(authorOf(message))},"body":${body}` +
-    `,"parent_id":${parent},"timestamp":"${formatTimestamp(timestampUsOf(message))}"${key}}`
+    `,"op":${roomOp},"id":"${formatUuid(message, at.id)}","kind":"${kindOf(flags)}"` +
+    `,"author":${JSON.stringify(authorOf(message))},${contentJson(bodyOf(message), flags)}` +
+    `,"parent_id":${parent},"timestamp":"${formatTimestamp(timestampUsOf(message))}"${key}${stored}}`
   );
+}
+
+function contentJson(body: Uint8Array, flags: number): string {
+  if (flags & Flag.erased) return '"body":"","erased":true';
+  if (!(flags & Flag.rich)) return `"body":${JSON.stringify(fromUtf8(body))}`;
+  return JSON.stringify(contentFields(body, flags)).slice(1, -1);
+}
+
+/** An event's `body`, with `attachments` and `long_text` if it has them. */
+export function contentFields(body: Uint8Array, flags: number): object {
+  const { text, attachments, longText } = decodeContent(body, flags);
+  return {
+    body: text,
+    attachments: attachments.length > 0 ? attachments : undefined,
+    long_text: longText,
+  };
 }

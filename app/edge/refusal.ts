@@ -1,9 +1,10 @@
 import { InvariantError } from "../../net/assert.ts";
 import { ChatError } from "../../net/errors.ts";
-import type { Logger } from "../../net/logger.ts";
+import type { Services } from "./services.ts";
 
 /** What to tell a client about `error`. A fault of the node's own is logged and kept from it. */
-export function refusalFor(error: unknown, logger: Logger): ChatError {
+export function refusalFor(error: unknown, { logger, counters }: Services): ChatError {
+  counters.refusals[error instanceof ChatError ? error.code : "unavailable"]++;
   if (error instanceof ChatError) return error;
   if (error instanceof InvariantError) {
     // Thrown afresh, out of reach of every handler that would keep the process running.

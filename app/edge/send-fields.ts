@@ -5,6 +5,7 @@ import { isZero, readBigU64 } from "../../net/bytes.ts";
 import { ChatError } from "../../net/errors.ts";
 import { decimalKey, parseUuid } from "../../net/ids.ts";
 import { BODY_MAX_BYTES, KIND_FLAGS } from "../../net/message.ts";
+import { type Content, encodeContent } from "../../net/rich-body.ts";
 
 const TOP_BIT = 1n << 63n;
 
@@ -30,6 +31,19 @@ export function checkBody(body: string | Uint8Array): void {
   if (sizeBytes > BODY_MAX_BYTES) {
     throw new ChatError("too_large", `body is ${sizeBytes} bytes; the limit is ${BODY_MAX_BYTES}`);
   }
+}
+
+/** The body to store, and the flag to add to its kind's. The references are a client's, unchecked. */
+export function storedContent(
+  text: string,
+  attachments: unknown,
+  longText: unknown,
+): { body: string | Uint8Array; flags: number } {
+  if (attachments == null && longText == null) return { body: text, flags: 0 };
+  if (!text.isWellFormed()) throw new ChatError("invalid", "body holds a lone surrogate");
+  // `encodeContent` checks them.
+  const references = { attachments: attachments ?? [], longText: longText ?? undefined };
+  return encodeContent({ text, ...references } as Content);
 }
 
 /** The flags of the kind with this name. */

@@ -6,13 +6,15 @@ import { fingerprintOf } from "../backup/manifest.ts";
 import type {
   Chat,
   ClusterStatus,
+  ReadPlace,
   Retention,
   RoomRetention,
   RoomSummary,
   SendCallback,
 } from "../edge/chat.ts";
 import type { Freshness, RoomGroup, RoomWatcher } from "../group/room-group.ts";
-import { type Page, pageQuery, retentionQuery, roomsQuery } from "../rooms/queries.ts";
+import { UNREAD_ROOMS_MAX, type Unread, unreadQuery } from "../rooms/message-queries.ts";
+import { type Page, pageQuery, type Query, retentionQuery, roomsQuery } from "../rooms/queries.ts";
 import {
   clusterRetentionOrder,
   type Draft,
@@ -35,9 +37,9 @@ const STATUS_WORDS = {
 /** The whole cluster as the edge sees it: each room's work goes to the group that holds its vShard. */
 export class ClusterChat implements Chat {
   readonly control: RoomGroup;
+  readonly roomGroups: readonly RoomGroup[];
   readonly #folder: NodeFolder;
   readonly #groups: readonly RoomGroup[];
-  readonly #roomGroups: readonly RoomGroup[];
   readonly #isLinked: (node: number) => boolean;
 
   constructor(
@@ -48,20 +50,49 @@ export class ClusterChat implements Chat {
     this.#folder = folder;
     this.#groups = groups;
     this.control = present(groups.find(({ config }) => config.group === CONTROL_GROUP));
-    this.#roomGroups = groups.filter((group) => group !== this.control);
+    this.roomGroups = groups.filter((group) => group !== this.control);
     this.#isLinked = isLinked;
   }
 
   groupOf(room: Room): RoomGroup {
-    return holderOf(this.#roomGroups, room.vshard);
+    return holderOf(this.roomGroups, room.vshard);
   }
 
-  send(draft: Draft, done: SendCallback): void {
-    this.groupOf(draft.room).write(draft, done);
+  send(draft: Draft, done: SendCallback, lane?: object): void {
+    this.groupOf(draft.room).write(draft, done, lane);
   }
 
   read(room: Room, after: number, limit: number, freshness: Freshness): Promise<Page> {
     return ask(this.groupOf(room), pageQuery, { roomId: room.id, after, limit }, freshness);
+  }
+
+  ask<Args, Result>(
+    room: Room,
+    query: Query<Args, Result>,
+    args: Args,
+    freshness: Freshness,
+  ): Promise<Result> {
+    return ask(this.groupOf(room), query, args, freshness);
+  }
+
+  async unread(places: readonly ReadPlace[], freshness: Freshness): Promise<Unread[]> {
+    const answers = new Map<ReadPlace, Unread | undefined>();
+    const byGroup = Map.groupBy(places, ({ room }) => this.groupOf(room));
+    await Promise.all(
+      [...byGroup].map(async ([group, waiting]) => {
+        while (waiting.length > 0) {
+          const batch = waiting.splice(0, UNREAD_ROOMS_MAX);
+          const rooms = batch.map(({ room, readOp }) => ({ roomId: room.id, readOp }));
+          const counts = await ask(group, unreadQuery, { rooms }, freshness);
+          for (const [index, place] of batch.entries()) answers.set(place, counts[index]);
+        }
+      }),
+    );
+    return places.map((place) => present(answers.get(place)));
+  }
+
+  hasPrimary(room: Room): boolean {
+    return this.groupOf(room).local?.replica.hasLeader ?? true;
   }
 
   watch(room: Room, watcher: RoomWatcher): () => void {
@@ -78,7 +109,7 @@ export class ClusterChat implements Chat {
       throw new ChatError("invalid", "cursor is not one that this route gave");
     }
     const lists = await Promise.all(
-      this.#roomGroups.map((group) => ask(group, roomsQuery, { afterId, limit }, freshness)),
+      this.roomGroups.map((group) => ask(group, roomsQuery, { afterId, limit }, freshness)),
     );
     const page = lists
       .flat()
@@ -94,7 +125,7 @@ export class ClusterChat implements Chat {
   /** Each group keeps the policy. If a change reached only some, the strictest limits are shown. */
   async retention(): Promise<Retention> {
     const answers = await Promise.all(
-      this.#roomGroups.map((group) => ask(group, retentionQuery, { roomId: NO_ID }, "fresh")),
+      this.roomGroups.map((group) => ask(group, retentionQuery, { roomId: NO_ID }, "fresh")),
     );
     function strictest(limit: keyof Retention): number {
       const limits = answers.flatMap(({ ofCluster }) => ofCluster[limit] || []);
@@ -104,7 +135,7 @@ export class ClusterChat implements Chat {
   }
 
   async setRetention(policy: Retention): Promise<void> {
-    await Promise.all(this.#roomGroups.map((group) => order(group, clusterRetentionOrder(policy))));
+    await Promise.all(this.roomGroups.map((group) => order(group, clusterRetentionOrder(policy))));
   }
 
   roomRetention(room: Room): Promise<RoomRetention> {
@@ -121,13 +152,11 @@ export class ClusterChat implements Chat {
 
   status(): ClusterStatus {
     const { self, identity } = this.#folder;
-    const nameOf = (id: number): string | null =>
-      identity.nodes.find((node) => node.id === id)?.name ?? null;
     return {
       node: self.name,
       groups: this.#groups.map(({ config, local }) => {
         const { view, commit, role, hasLeader } = present(local).replica;
-        const primary = hasLeader ? nameOf(primaryOf(config, view)) : null;
+        const primary = hasLeader ? this.nodeName(primaryOf(config, view)) : null;
         const status = hasLeader || role === "recovering" ? STATUS_WORDS[role] : "view_change";
         return { id: config.group, view, primary, commit, status };
       }),
@@ -139,6 +168,10 @@ export class ClusterChat implements Chat {
       fingerprint: fingerprintOf(originOf(identity)),
       encryption: this.#encryption(),
     };
+  }
+
+  nodeName(id: number): string {
+    return this.#folder.identity.nodes.find((node) => node.id === id)?.name ?? String(id);
   }
 
   unreadiness(): string | undefined {

@@ -59,7 +59,7 @@ function locateNodes(place: string, identity: Identity, settings: Settings): Loc
     const address = settings.cluster.nodes.find(({ name }) => name === node.name);
     if (!address) throw new OperatorError(`${place} has no address for node ${node.name}`, hint);
     const { host, port } = address;
-    const url = `http://${hostAndPort(host, port)}`;
+    const url = `${settings.http.tls_certificate_file ? "https" : "http"}://${hostAndPort(host, port)}`;
     return { ...node, host, port: peerPortOf(port), clientPort: port, url };
   });
 }

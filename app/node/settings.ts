@@ -24,6 +24,7 @@ const clusterSettings = z.strictObject({
   nodes: addresses,
   failure_timeout_ms: z.int().min(100).max(60_000).default(200),
   max_clock_skew_ms: z.int().min(1000).default(600_000),
+  directory_trust_ms: z.int().min(1000).default(30_000),
   accept_data_loss: z.boolean().default(false),
 });
 

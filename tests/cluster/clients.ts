@@ -1,4 +1,4 @@
-// WebSocket clients for tests, one for each protocol. They keep all that they hear.
+// Clients for tests, one for each protocol. They keep all that they hear.
 import { toUtf8 } from "../../net/bytes.ts";
 import {
   decodeErrorReply,
@@ -12,8 +12,8 @@ import {
 import { Command, decodeClientFrames } from "../../net/frame.ts";
 import { NO_ID, roomNamed } from "../../net/ids.ts";
 
-async function connect(type, protocol, url, token) {
-  const socket = new WebSocket(`${url.replace(/^http/, "ws")}/v1/ws`, {
+async function connect(type, protocol, url, token, query = "") {
+  const socket = new WebSocket(`${url.replace(/^http/, "ws")}/v1/ws${query}`, {
     protocols: [protocol],
     headers: { Authorization: `Bearer ${token}` },
   });
@@ -74,6 +74,13 @@ class Client {
     return this.until(() => this.events.length >= count && this.events);
   }
 
+  /** Resolves to the first item, heard already or not, that has all of `fields`. */
+  untilItem(fields) {
+    const entries = Object.entries(fields);
+    const isMatch = (item) => entries.every(([key, value]) => Bun.deepEquals(item[key], value));
+    return this.until(() => this.items.find(isMatch));
+  }
+
   /** Sends `data` and resolves to the answer with this `ref`, be it an error. */
   exchange(ref, data) {
     if (this.#closure) return Promise.reject(this.#closure);
@@ -101,8 +108,8 @@ export class JsonClient extends Client {
   #nextRef = 1;
 
   /** `url` is a node's `http://host:port`. */
-  static connect(url, token) {
-    return connect(JsonClient, "tigerchat.json.v1", url, token);
+  static connect(url, token, query) {
+    return connect(JsonClient, "tigerchat.json.v1", url, token, query);
   }
 
   decode(data) {
@@ -168,5 +175,38 @@ export class BinaryClient extends Client {
     this.socket.send(frame);
     const isLast = (item) => item.hasMore === false || (item.type === "error" && item.ref === 0n);
     return this.until(() => this.items.slice(start).find(isLast));
+  }
+}
+
+/** Reads server-sent events. A named one is `{type: name, ...data}`, and `lastId` is the cursor. */
+export class StreamClient extends Client {
+  lastId;
+
+  /** Rejects with the API's error unless the stream opens. `url` is the route's whole. */
+  static async connect(url, headers = {}) {
+    const controller = new AbortController();
+    const response = await fetch(url, { headers, signal: controller.signal });
+    if (!response.ok) throw (await response.json()).error;
+    const socket = { terminate: () => controller.abort() };
+    const client = new StreamClient(socket);
+    readBlocks(response.body, (data) => socket.onmessage({ data }))
+      .catch(() => {})
+      .then(() => socket.onclose({ code: 0, reason: "the stream's end" }));
+    return client;
+  }
+
+  decode(block) {
+    const field = (name) => new RegExp(`^${name}: ([^\\n]*)`, "m").exec(block)?.[1];
+    this.lastId = field("id") ?? this.lastId;
+    return field("data") ? [{ type: field("event"), ...JSON.parse(field("data")) }] : [];
+  }
+}
+
+async function readBlocks(body, onBlock) {
+  let rest = "";
+  for await (const text of body.pipeThrough(new TextDecoderStream())) {
+    const blocks = (rest + text).split("\n\n");
+    rest = blocks.pop();
+    for (const block of blocks) onBlock(block);
   }
 }

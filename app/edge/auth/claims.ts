@@ -10,6 +10,8 @@ export const CLOCK_LEEWAY_SECONDS = 30;
 const claimsSchema = z.object({
   sub: z.union([z.string(), z.number()], "expected a string or a number"),
   exp: z.number(),
+  iat: z.number().optional(),
+  jti: z.union([z.string(), z.number()], "expected a string or a number").nullish(),
   tigerchat: z
     .object({ rooms: z.array(z.string()).nullish(), admin: z.boolean().nullish() })
     .nullish(),
@@ -25,6 +27,8 @@ export function callerOf(token: string, payload: JWTPayload): Caller {
     isAdmin: data.tigerchat?.admin === true,
     grant: checkingClaim("tigerchat.rooms", () => grantOf(data.tigerchat?.rooms ?? [])),
     expiresAtMs: (data.exp + CLOCK_LEEWAY_SECONDS) * 1000,
+    tokenId: typeof data.jti === "number" ? numberAsWritten(token, "jti") : (data.jti ?? undefined),
+    issuedAtMs: data.iat === undefined ? undefined : data.iat * 1000,
   };
 }
 

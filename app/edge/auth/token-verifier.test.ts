@@ -4,7 +4,7 @@ import { CompactSign, UnsecuredJWT } from "jose";
 import { toUtf8 } from "../../../net/bytes.ts";
 import { OperatorError } from "../../../net/errors.ts";
 import { roomNamed } from "../../../net/ids.ts";
-import { mayUse } from "./access.ts";
+import { isClaimed } from "./access.ts";
 import { issueToken } from "./issue-token.ts";
 import { TokenVerifier } from "./token-verifier.ts";
 
@@ -119,5 +119,5 @@ test.each([
   [[], "general", false],
 ])("a claim of %j on room %s: %p", async (rooms, room, isAllowed) => {
   const caller = await verify(await sign({ tigerchat: { rooms } }));
-  expect(mayUse(caller, roomNamed(room))).toBe(isAllowed);
+  expect(isClaimed(caller, roomNamed(room))).toBe(isAllowed);
 });

@@ -1,20 +1,33 @@
 import { createPublicKey } from "node:crypto";
-import { decodeProtectedHeader, errors, type JWTVerifyOptions, jwtVerify } from "jose";
+import {
+  decodeProtectedHeader,
+  errors,
+  type JWTPayload,
+  type JWTVerifyGetKey,
+  type JWTVerifyOptions,
+  jwtVerify,
+} from "jose";
 import { toUtf8 } from "../../../net/bytes.ts";
 import { ChatError } from "../../../net/errors.ts";
+import type { Logger } from "../../../net/logger.ts";
 import { BoundedCache } from "../bounded-cache.ts";
 import { quoted } from "../send-fields.ts";
-import type { AuthSettings } from "../settings.ts";
+import { type AuthSettings, JWKS_REFRESH_SECONDS } from "../settings.ts";
 import type { Caller } from "./access.ts";
 import { CLOCK_LEEWAY_SECONDS, callerOf } from "./claims.ts";
 import { CLUSTER_KEY_ID, clusterSigningKey } from "./issue-token.ts";
+import { KeySet } from "./key-set.ts";
 import { parsePublicKey, type VerifyingKey } from "./public-key.ts";
 
 const TOKEN_MAX_LENGTH = 16 * 1024;
 const CACHED_TOKENS = 2048;
+const KEY_SET_ALGORITHMS = ["RS256", "ES256", "EdDSA", "Ed25519"];
 
-/** A key, and what is demanded of the tokens that it signed. */
-type Signer = VerifyingKey & Pick<JWTVerifyOptions, "issuer" | "audience">;
+/** A key or a way to find it, and what is demanded of the tokens that it signed. */
+interface Signer extends Pick<JWTVerifyOptions, "issuer" | "audience"> {
+  readonly key: VerifyingKey["key"] | JWTVerifyGetKey;
+  readonly algorithms: string[];
+}
 
 /** The token in an `Authorization` header, if it holds one. */
 export function bearerToken(header: string | null | undefined): string | undefined {
@@ -25,41 +38,79 @@ export function bearerToken(header: string | null | undefined): string | undefin
 export class TokenVerifier {
   readonly #cluster: Signer;
   readonly #issuers: Signer[] = [];
-  readonly #verified = new BoundedCache<string, Caller>(CACHED_TOKENS);
+  readonly #keySet: KeySet | undefined;
+  #verified = new BoundedCache<string, Caller>(CACHED_TOKENS);
 
   /** Throws an `OperatorError` if `public_key` is unusable. */
-  constructor(tokenKey: Uint8Array, { hmac_secret, public_key, issuer, audience }: AuthSettings) {
+  constructor(tokenKey: Uint8Array, settings: Partial<AuthSettings>, logger?: Logger) {
+    const { hmac_secret, public_key, jwks_url, issuer, audience } = settings;
     this.#cluster = { key: createPublicKey(clusterSigningKey(tokenKey)), algorithms: ["EdDSA"] };
     if (hmac_secret) {
       this.#issuers.push({ key: toUtf8(hmac_secret), algorithms: ["HS256"], issuer, audience });
     }
     if (public_key) this.#issuers.push({ ...parsePublicKey(public_key), issuer, audience });
+    if (!jwks_url) return;
+    const maxAgeMs = (settings.jwks_refresh_seconds ?? JWKS_REFRESH_SECONDS) * 1000;
+    const onChange = (): void => {
+      this.#verified = new BoundedCache(CACHED_TOKENS);
+    };
+    this.#keySet = new KeySet({ url: jwks_url, maxAgeMs, logger, onChange });
+    this.#issuers.push({
+      key: this.#keySet.keyFor,
+      algorithms: KEY_SET_ALGORITHMS,
+      issuer,
+      audience,
+    });
   }
 
   /** Rejects with `unauthorized`, naming the check that failed but never the token. */
   async verify(token: string): Promise<Caller> {
-    const cached = this.#verified.get(token);
+    this.#keySet?.refreshIfOld();
+    // Taken now, so that a verdict from a key that is withdrawn meanwhile is not remembered.
+    const verified = this.#verified;
+    const cached = verified.get(token);
     if (cached && Date.now() < cached.expiresAtMs) return cached;
 
-    const { key, ...demands } = this.#signerOf(token);
-    const { payload } = await jwtVerify(token, key, {
-      ...demands,
-      requiredClaims: ["sub", "exp"],
-      clockTolerance: CLOCK_LEEWAY_SECONDS,
-    }).catch((error: unknown) => {
+    const payload = await payloadOf(token, this.#signersOf(token)).catch((error: unknown) => {
+      // jose throws a TypeError for a key of the issuer's that is too weak, or malformed.
+      if (error instanceof TypeError) throw refusal("is signed with an unusable key");
       throw error instanceof errors.JOSEError ? refusal(faultOf(error)) : error;
     });
-    return this.#verified.set(token, callerOf(token, payload));
+    return verified.set(token, callerOf(token, payload));
   }
 
   /** Each key is tied to its algorithms, so a token cannot pass a public key off as a secret. */
-  #signerOf(token: string): Signer {
+  #signersOf(token: string): Signer[] {
     const { alg, kid } = headerOf(token);
-    if (kid === CLUSTER_KEY_ID && alg === "EdDSA") return this.#cluster;
+    if (kid === CLUSTER_KEY_ID && alg === "EdDSA") return [this.#cluster];
     if (typeof alg !== "string") throw refusal('has no "alg" in its header');
-    const signer = this.#issuers.find(({ algorithms }) => algorithms.includes(alg));
-    if (!signer) throw refusal(`uses algorithm ${quoted(alg)}, for which [auth] has no key`);
-    return signer;
+    const signers = this.#issuers.filter(({ algorithms }) => algorithms.includes(alg));
+    if (signers.length > 0) return signers;
+    throw refusal(`uses algorithm ${quoted(alg)}, for which [auth] has no key`);
+  }
+}
+
+/** The claims, under the first of `signers` whose signature the token bears. */
+async function payloadOf(token: string, signers: readonly Signer[]): Promise<JWTPayload> {
+  const [signer, ...others] = signers;
+  if (!signer) throw new errors.JWSSignatureVerificationFailed();
+  const { key, ...demands } = signer;
+  try {
+    const keyFor = typeof key === "function" ? key : () => key;
+    const options = {
+      ...demands,
+      requiredClaims: ["sub", "exp"],
+      clockTolerance: CLOCK_LEEWAY_SECONDS,
+    };
+    return (await jwtVerify(token, keyFor, options)).payload;
+  } catch (error) {
+    if (error instanceof errors.JWSSignatureVerificationFailed) return payloadOf(token, others);
+    if (!(error instanceof errors.JWKSMultipleMatchingKeys)) throw error;
+    const keys = await Array.fromAsync(error);
+    return payloadOf(
+      token,
+      keys.map((each) => ({ ...demands, key: () => each })),
+    );
   }
 }
 
@@ -75,6 +126,7 @@ function headerOf(token: string): { alg?: unknown; kid?: unknown } {
 function faultOf(error: errors.JOSEError): string {
   if (error instanceof errors.JWTExpired) return 'has expired ("exp")';
   if (error instanceof errors.JWSSignatureVerificationFailed) return "has a wrong signature";
+  if (error instanceof errors.JWKSNoMatchingKey) return 'names a key ("kid") that jwks_url lacks';
   if (!(error instanceof errors.JWTClaimValidationFailed)) return "is not a well-formed JWT";
   if (error.reason === "missing") return `has no "${error.claim}" claim`;
   if (error.reason === "invalid") return `has a malformed "${error.claim}" claim`;

@@ -1,5 +1,6 @@
 import type { Room } from "../../../net/ids.ts";
 import type { Chat, RoomEvent } from "../chat.ts";
+import type { Counters } from "../counters.ts";
 import { BATCH_MAX_EVENTS, EventBatch } from "./event-batch.ts";
 
 export interface Follower {
@@ -16,19 +17,24 @@ interface Feed {
 /** Watches each room that has followers on this node once, and hands its commits to them all. */
 export class Feeds {
   readonly #chat: Chat;
+  readonly #counters: Counters;
   readonly #feeds = new Map<string, Feed>();
 
-  constructor(chat: Chat) {
+  constructor(chat: Chat, counters: Counters) {
     this.#chat = chat;
+    this.#counters = counters;
   }
 
   follow(room: Room, follower: Follower): void {
     (this.#feeds.get(room.key) ?? this.#open(room)).followers.add(follower);
+    this.#counters.subscriptions++;
   }
 
   unfollow(room: Room, follower: Follower): void {
     const feed = this.#feeds.get(room.key);
-    if (!feed?.followers.delete(follower) || feed.followers.size > 0) return;
+    if (!feed?.followers.delete(follower)) return;
+    this.#counters.subscriptions--;
+    if (feed.followers.size > 0) return;
     this.#feeds.delete(room.key);
     feed.unwatch();
   }

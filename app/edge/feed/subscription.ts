@@ -14,6 +14,8 @@ export interface Range {
   readonly after: number | undefined;
   /** Makes this a reading of history, which ends here or at the head, whichever is first. */
   readonly until?: number;
+  /** With no `after`: what commits while the head is being read is wanted too. */
+  readonly isFromNow?: boolean;
 }
 
 /** Where a subscription starts. Its backlog is the events past `after`, up to `backlogEnd`. */
@@ -45,6 +47,9 @@ export class Subscription implements Follower {
   #state: "opening" | "open" | "ended" = "opening";
   #isLive = true;
   #cursor = 0;
+  #first = 1;
+  /** The op before the first that came live while opening. */
+  #opAtStart = Number.POSITIVE_INFINITY;
   #backlogEnd = 0;
   /** The newest op that is known to exist. */
   #knownHead = 0;
@@ -58,13 +63,14 @@ export class Subscription implements Follower {
     this.#reader = reader;
   }
 
-  /** The last op that the reader has been given, or did not want. */
-  get cursor(): number {
-    return this.#cursor;
+  /** Where it stands, once open. `after` is the last op that the reader got, or did not want. */
+  get place(): Omit<Opening, "backlogEnd"> | undefined {
+    if (this.#state !== "open") return undefined;
+    return { head: this.#knownHead, first: this.#first, after: this.#cursor };
   }
 
   /** Resolves once the reader has heard `onOpen` or `onEnd`. */
-  async open({ after, until }: Range): Promise<void> {
+  async open({ after, until, isFromNow }: Range): Promise<void> {
     this.#isLive = until === undefined;
     try {
       // Following before the head is read leaves no moment in which a commit could go unnoticed.
@@ -72,7 +78,11 @@ export class Subscription implements Follower {
       const { head, first } = await this.#chat.read(this.room, 0, 0, "fresh");
       if (this.#state === "ended") return;
       this.#state = "open";
-      this.#cursor = Math.max(after ?? head, first - 1);
+      this.#cursor = Math.max(
+        after ?? (isFromNow ? Math.min(head, this.#opAtStart) : head),
+        first - 1,
+      );
+      this.#first = first;
       this.#backlogEnd = Math.min(head, until ?? head);
       this.#knownHead = Math.max(this.#knownHead, head);
       this.#reader.onOpen({ head, first, after: this.#cursor, backlogEnd: this.#backlogEnd });
@@ -87,7 +97,13 @@ export class Subscription implements Follower {
     this.#feeds.unfollow(this.room, this);
   }
 
+  /** Ends it, and tells the reader why. */
+  fail(failure: ChatError): void {
+    this.#end(failure);
+  }
+
   onBatch(batch: EventBatch): void {
+    if (this.#state === "opening") this.#opAtStart = Math.min(this.#opAtStart, batch.firstOp - 1);
     if (batch.lastOp > this.#knownHead) this.#knownHead = batch.lastOp;
     if (this.#state !== "open" || batch.lastOp <= this.#cursor) return;
     const isNext = batch.firstOp <= this.#cursor + 1 && this.#cursor >= this.#backlogEnd;

@@ -23,7 +23,7 @@ test.each([
   [400, "body must be a string", ALICE, POST, { body: 1 }],
   [400, "lone surrogate", ALICE, POST, { body: "\ud800" }],
   [400, "parent_id is not a UUID", ALICE, POST, { ...hello, parent_id: "7" }],
-  [400, 'kind "edit"', ALICE, POST, { ...hello, kind: "edit" }],
+  [400, 'kind "shout"', ALICE, POST, { ...hello, kind: "shout" }],
   [400, "percent-encoded", ADMIN, "POST /v1/rooms/100%/messages", hello],
   [400, "percent-encoded", ADMIN, "POST /v1/rooms/%ff/messages", hello],
   [400, "control character", ADMIN, "POST /v1/rooms/a%0Ab/messages", hello],

@@ -1,17 +1,25 @@
-import { Hono, type MiddlewareHandler } from "hono";
-import { bodyLimit } from "hono/body-limit";
+import { Hono } from "hono";
 import { cors } from "hono/cors";
+import { z } from "zod";
 import { ChatError } from "../../../net/errors.ts";
-import { requireAdmin } from "../auth/access.ts";
-import { bearerToken } from "../auth/token-verifier.ts";
 import { refusalFor } from "../refusal.ts";
 import { quoted } from "../send-fields.ts";
 import type { Services } from "../services.ts";
+import { DRAINING } from "../sessions.ts";
 import { backupRoutes } from "./backup-routes.ts";
-import type { ApiEnv } from "./requests.ts";
-import { errorResponse } from "./responses.ts";
+import { blobRoutes } from "./blob-routes.ts";
+import { dispatch, type Peer } from "./dispatch.ts";
+import { liveRoutes } from "./live-routes.ts";
+import { memberRoutes } from "./member-routes.ts";
+import { nodeRoutes } from "./node-routes.ts";
+import { readRoutes } from "./read-routes.ts";
+import { errorResponse, jsonResponse } from "./responses.ts";
 import { retentionRoutes } from "./retention-routes.ts";
 import { roomRoutes } from "./room-routes.ts";
+import { defineRoute, type Route } from "./route.ts";
+import { sendRoutes } from "./send-routes.ts";
+import { userRoutes } from "./user-routes.ts";
+import { webhookRoutes } from "./webhook-routes.ts";
 
 const PREFLIGHT_CACHE_SECONDS = 7200;
 
@@ -20,65 +28,84 @@ export function pathOf(request: Request): string {
   return /^(?:https?:\/\/[^/]*)?([^?#]*)/.exec(request.url)?.[1] ?? "";
 }
 
-/** The HTTP API. */
-export function httpApp(services: Services): Hono<ApiEnv> {
-  const { chat, settings, logger } = services;
-  const app = new Hono<ApiEnv>({ getPath: pathOf });
-  const origins = settings.http.cors_origins;
-
-  app.onError((error) => errorResponse(refusalFor(error, logger)));
-  app.notFound((c) => {
-    const message = `there is no route for ${c.req.method} ${quoted(c.req.path)}`;
-    return errorResponse(new ChatError("not_found", message));
-  });
-
-  app.use(
-    cors({
-      origin: origins.includes("*") ? "*" : origins,
-      allowMethods: ["GET", "POST", "PUT", "PATCH", "DELETE"],
-      exposeHeaders: ["Retry-After"],
-      maxAge: PREFLIGHT_CACHE_SECONDS,
+/** The API's own routes, `more`, and the one that describes them all. */
+export function allRoutes(more: readonly Route[] = []): Route[] {
+  let document: string | undefined;
+  const routes: Route[] = [
+    ...sendRoutes,
+    ...readRoutes,
+    ...blobRoutes,
+    ...roomRoutes,
+    ...memberRoutes,
+    ...liveRoutes,
+    ...userRoutes,
+    ...webhookRoutes,
+    ...retentionRoutes,
+    ...backupRoutes,
+    ...nodeRoutes,
+    ...more,
+    defineRoute({
+      name: "getOpenApi",
+      method: "GET",
+      path: "/v1/openapi.json",
+      summary: "Describe the HTTP API",
+      needs: "nothing",
+      answer: z.looseObject({ openapi: z.string() }),
+      async handle() {
+        // Loaded at first use, since most nodes are never asked.
+        const { openApiDocument } = await import("./openapi.ts");
+        document ??= JSON.stringify(openApiDocument(routes));
+        return jsonResponse(document);
+      },
     }),
-  );
-
-  app.get("/healthz", (c) => c.json({ status: "ok" }));
-  app.get("/readyz", (c) => {
-    const reason = chat.unreadiness();
-    if (reason !== undefined) throw new ChatError("unavailable", reason);
-    return c.json({ status: "ready" });
-  });
-
-  app.use("/v1/*", authenticate(services), checkEncoding, limitBody(settings.limits.frame_bytes));
-  app.get("/v1/status", (c) => {
-    requireAdmin(c.var.caller, "reading the status");
-    return c.json(chat.status());
-  });
-  app.route("/v1/rooms", roomRoutes(services));
-  app.route("/v1", retentionRoutes(services));
-  app.route("/v1/backups", backupRoutes(services));
-  return app;
+  ];
+  return routes;
 }
 
-function authenticate({ tokens }: Services): MiddlewareHandler<ApiEnv> {
-  return async (c, next) => {
-    const token = bearerToken(c.req.header("Authorization"));
-    if (!token) throw new ChatError("unauthorized", "no token: send `Authorization: Bearer JWT`");
-    c.set("caller", await tokens.verify(token));
-    await next();
-  };
-}
+export class HttpApi {
+  /** Requests that a drain waits for. */
+  workInFlight = 0;
+  readonly router = new Hono<{ Bindings: Peer }>({ getPath: pathOf });
 
-/** Hono lets a bad escape through as text, which would name a room that the client did not mean. */
-const checkEncoding: MiddlewareHandler = async (c, next) => {
-  try {
-    decodeURIComponent(c.req.path);
-  } catch {
-    throw new ChatError("invalid", "the path is not percent-encoded UTF-8");
+  readonly #services: Services;
+
+  constructor(services: Services, more: readonly Route[]) {
+    this.#services = services;
+    const { router } = this;
+    const origins = services.settings.http.cors_origins;
+    router.onError((error) => errorResponse(refusalFor(error, services)));
+    router.notFound(({ req }) => {
+      const message = `there is no route for ${req.method} ${quoted(req.path)}`;
+      return errorResponse(refusalFor(new ChatError("not_found", message), services));
+    });
+    router.use(
+      cors({
+        origin: origins.includes("*") ? "*" : origins,
+        allowMethods: ["GET", "POST", "PUT", "PATCH", "DELETE"],
+        exposeHeaders: ["Retry-After", "ETag", "Content-Range", "Content-Disposition"],
+        maxAge: PREFLIGHT_CACHE_SECONDS,
+      }),
+    );
+    for (const route of allRoutes(more)) {
+      router.on(route.method, route.path.replace(/\{(\w+)\}/g, ":$1"), ({ req, env }) => {
+        const isWork = route.needs !== "nothing" && route.needs !== "admin" && !env.isInternal;
+        const run = (): Promise<Response> => dispatch(route, req, env, services);
+        return isWork ? this.#work(run) : run();
+      });
+    }
   }
-  await next();
-};
 
-function limitBody(maxSize: number): MiddlewareHandler {
-  const message = `the request body is over the limit of ${maxSize} bytes`;
-  return bodyLimit({ maxSize, onError: () => errorResponse(new ChatError("too_large", message)) });
+  async fetch(request: Request, peer: Peer): Promise<Response> {
+    return await this.router.fetch(request, peer);
+  }
+
+  async #work(run: () => Promise<Response>): Promise<Response> {
+    if (this.#services.sessions.isDraining) throw new ChatError("unavailable", DRAINING);
+    this.workInFlight++;
+    try {
+      return await run();
+    } finally {
+      this.workInFlight--;
+    }
+  }
 }

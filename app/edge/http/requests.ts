@@ -1,62 +1,79 @@
-// What routes accept, and how it is checked.
+// The parts that routes' schemas are made of, and how a request is read against them.
 import { z } from "zod";
 import { ChatError } from "../../../net/errors.ts";
-import type { Caller } from "../auth/access.ts";
+import { parseJson } from "../json-input.ts";
 
-/** The context of every route under `/v1`. */
-export interface ApiEnv {
-  Variables: { caller: Caller };
-}
+export const AN_OBJECT = "must be a JSON object";
 
-const PAGE_MAX_ITEMS = 1000;
-
-function wholeNumber(min: number, max: number): z.ZodType<number, string> {
+/** A number in a path, a query or a header. */
+export function wholeNumber(min: number, max = Number.MAX_SAFE_INTEGER): z.ZodType<number, string> {
   const error = `must be a whole number from ${min} to ${max}`;
   const inRange = z.number(error).min(min, error).max(max, error);
-  return z.string().regex(/^\d+$/, error).transform(Number).pipe(inRange);
+  const meta = { type: "integer", minimum: min, maximum: max };
+  return z.string().regex(/^\d+$/, error).transform(Number).pipe(inRange).meta(meta);
 }
 
-const text = z.string({
+export const text = z.string({
   error: (issue) => (issue.input === undefined ? "is missing" : "must be a string"),
 });
-const limit = wholeNumber(0, PAGE_MAX_ITEMS).default(100);
-const stale = z.stringbool("must be true or false").default(false);
 
-export const newMessage = z.object(
-  { body: text, parent_id: text.nullish(), author: text.nullish(), kind: text.nullish() },
-  "must be a JSON object",
+/** A switch in a query. */
+export const flag = z.stringbool("must be true or false").meta({ type: "boolean" }).default(false);
+
+export const stale = flag.describe("Read this node's own copy, which needs no majority.");
+
+export const staleQuery = z.object({ stale });
+
+export const cursor = z.string().optional().describe("The `next` of the page before.");
+
+/** What an application says about a room or a user. */
+export const newProfile = z.object(
+  { name: text.nullish(), metadata: z.record(z.string(), z.unknown(), AN_OBJECT).nullish() },
+  AN_OBJECT,
 );
-
-const LIMIT_ERROR = "must be a whole number from 1, or null for no limit";
-const retentionLimit = z.int(LIMIT_ERROR).min(1, LIMIT_ERROR).nullish();
-
-/** Strict, because a misspelt limit would otherwise be taken for none. */
-export const newRetention = z.strictObject(
-  { max_age_seconds: retentionLimit, max_count: retentionLimit },
-  "must be a JSON object with only max_age_seconds and max_count",
-);
-
-export const eventPath = z.object({ op: wholeNumber(1, Number.MAX_SAFE_INTEGER) });
-
-export const eventsQuery = z.object({
-  after: wholeNumber(0, Number.MAX_SAFE_INTEGER).default(0),
-  limit,
-  include: z.literal("key", 'must be "key"').optional(),
-  stale,
-});
-
-export const roomsQuery = z.object({
-  cursor: z.string().optional(),
-  limit: wholeNumber(1, PAGE_MAX_ITEMS).default(100),
-  stale,
-});
 
 /** `input` as `schema` reads it, or an `invalid` error that names the field. */
 export function checked<T>(schema: z.ZodType<T>, input: unknown): T {
   const result = schema.safeParse(input);
   if (result.success) return result.data;
-  const faults = result.error.issues.map(
-    ({ path, message }) => `${path.join(".") || "the request body"} ${message}`,
-  );
+  const faults = result.error.issues
+    .slice(0, 5)
+    .map(({ path, message }) => `${path.join(".") || "the request body"} ${message}`);
   throw new ChatError("invalid", faults.join("; "));
+}
+
+/** A request's bytes as they arrive. */
+export async function* partsOf(request: Request): AsyncGenerator<Uint8Array> {
+  try {
+    yield* request.body ?? [];
+  } catch {
+    throw new ChatError("invalid", "the request body was cut short");
+  }
+}
+
+/** It may be left out if `schema` has a default. `Content-Type` is not looked at, for curl's sake. */
+export async function readJson<T>(
+  request: Request,
+  schema: z.ZodType<T>,
+  maxBytes: number,
+): Promise<T> {
+  const bytes = await readBody(request, maxBytes);
+  const absent = bytes.length === 0 ? schema.safeParse(undefined) : undefined;
+  return absent?.success ? absent.data : checked(schema, parseJson(bytes, "the request body"));
+}
+
+async function readBody(request: Request, maxBytes: number): Promise<Uint8Array> {
+  const checkSize = (sizeBytes: number): void => {
+    if (sizeBytes <= maxBytes) return;
+    throw new ChatError("too_large", `the request body is over the limit of ${maxBytes} bytes`);
+  };
+  checkSize(Number(request.headers.get("Content-Length")) || 0);
+  const parts: Uint8Array[] = [];
+  let sizeBytes = 0;
+  for await (const part of partsOf(request)) {
+    sizeBytes += part.length;
+    checkSize(sizeBytes);
+    parts.push(part);
+  }
+  return Buffer.concat(parts);
 }

@@ -1,107 +1,81 @@
-import { Hono } from "hono";
-import { ChatError } from "../../../net/errors.ts";
-import { formatUuid, type Room } from "../../../net/ids.ts";
-import { kindOf } from "../../../net/message.ts";
-import { requireAdmin, requireRoom } from "../auth/access.ts";
-import type { Chat, Draft, Freshness, Page, Receipt } from "../chat.ts";
-import { eventsJson } from "../event-json.ts";
-import { decodeText, parseJson } from "../json-input.ts";
-import { cachedAuthor, cachedRoom } from "../names.ts";
-import { checkedId, flagsOfKind, randomSequence, sequenceOf } from "../send-fields.ts";
+// Rooms as a whole.
+import { z } from "zod";
+import { ROOM_PROFILE } from "../../directory/profiles.ts";
+import { PAGE_MAX_EVENTS } from "../../rooms/queries.ts";
+import { promised } from "../promised.ts";
 import type { Services } from "../services.ts";
-import { formatTimestamp } from "../timestamps.ts";
-import { type ApiEnv, checked, eventsQuery, newMessage, roomsQuery } from "./requests.ts";
-import { jsonResponse } from "./responses.ts";
+import { catchUp } from "./directory-reads.ts";
+import { storedProfile } from "./profile-input.ts";
+import { cursor, newProfile, stale, staleQuery, wholeNumber } from "./requests.ts";
+import { type Call, defineRoute } from "./route.ts";
+import { metadata, next, op, role } from "./shapes.ts";
 
-/** The routes under `/v1/rooms`. */
-export function roomRoutes({ chat, gate }: Services): Hono<ApiEnv> {
-  const routes = new Hono<ApiEnv>();
+const roomShape = z
+  .object({
+    room: z.string(),
+    name: z.string().nullable().describe("For display."),
+    metadata,
+    head: op,
+    first: op,
+    role: role.nullable().describe("The caller's."),
+  })
+  .meta({ id: "Room" });
 
-  routes.get("/", async (c) => {
-    requireAdmin(c.var.caller, "listing rooms");
-    const { cursor, limit, stale } = checked(roomsQuery, c.req.query());
-    const page = await chat.listRooms(cursor || undefined, limit, stale ? "stale" : "fresh");
-    const rooms = page.rooms.map(({ name, head, first }) => ({ room: name, head, first }));
-    return c.json({ rooms, next: page.next ?? null });
-  });
+export const roomRoutes = [
+  defineRoute({
+    name: "listRooms",
+    method: "GET",
+    path: "/v1/rooms",
+    summary: "List the rooms that have events",
+    needs: "admin",
+    query: z.object({ cursor, limit: wholeNumber(1, PAGE_MAX_EVENTS).default(100), stale }),
+    answer: z.object({ rooms: z.array(z.object({ room: z.string(), head: op, first: op })), next }),
+    async handle({ query, freshness }, { chat }) {
+      const page = await chat.listRooms(query.cursor || undefined, query.limit, freshness);
+      const rooms = page.rooms.map(({ name, head, first }) => ({ room: name, head, first }));
+      return { rooms, next: page.next ?? null };
+    },
+  }),
 
-  routes.post("/:room/messages", async (c) => {
-    const room = cachedRoom(c.req.param("room"));
-    const json = parseJson(new Uint8Array(await c.req.arrayBuffer()), "the request body");
-    const { body, parent_id, author, kind } = checked(newMessage, json);
-    const draft = gate.admit(c.var.caller, room, {
-      sequence: sequenceOfHeader(c.req.header("Idempotency-Key")),
-      body,
-      flags: flagsOfKind(kind ?? "message"),
-      parentId: parent_id == null ? undefined : checkedId(parent_id, "parent_id"),
-      author: author == null ? undefined : cachedAuthor(author),
-    });
-    const receipt = await store(chat, draft);
-    const event = {
-      type: "event",
-      room: room.name,
-      op: receipt.roomOp,
-      id: formatUuid(receipt.id),
-      kind: kindOf(draft.flags),
-      author: draft.author.name,
-      body,
-      parent_id: draft.parentId ? formatUuid(draft.parentId) : null,
-      timestamp: formatTimestamp(receipt.timestampUs),
-    };
-    return c.json(event, receipt.isRepeat ? 200 : 201);
-  });
+  defineRoute({
+    name: "getRoom",
+    method: "GET",
+    path: "/v1/rooms/{room}",
+    summary: "Show a room",
+    needs: "read",
+    query: staleQuery,
+    answer: roomShape,
+    handle: describeRoom,
+  }),
 
-  routes.get("/:room/events", async (c) => {
-    const room = cachedRoom(c.req.param("room"));
-    requireRoom(c.var.caller, room);
-    const { after, limit, include, stale } = checked(eventsQuery, c.req.query());
-    const { events, head, first } = await readFully(
-      chat,
-      room,
-      after,
-      limit,
-      stale ? "stale" : "fresh",
-    );
-    const hasMore = (events.at(-1)?.roomOp ?? Math.max(after, first - 1)) < head;
-    const list = eventsJson(room, events, include === "key");
-    return jsonResponse(
-      `{"events":[${list}],"has_more":${hasMore},"head":${head},"first":${first}}`,
-    );
-  });
+  defineRoute({
+    name: "setRoom",
+    method: "PUT",
+    path: "/v1/rooms/{room}",
+    summary: "Replace a room's display name and metadata",
+    needs: "manage",
+    body: newProfile,
+    answer: roomShape,
+    async handle(call, services) {
+      const { caller, room, body } = call;
+      const profile = { room: room.name, ...storedProfile(body) };
+      services.gate.charge(caller);
+      const { records } = services.directory;
+      await promised((done) => records.put(ROOM_PROFILE, [room.key, ""], profile, done));
+      return await describeRoom(call, services);
+    },
+  }),
+];
 
-  return routes;
-}
-
-/** A header comes as one character for each byte. Read as UTF-8, it is the same key as in JSON. */
-function sequenceOfHeader(header: string | undefined): bigint {
-  if (header === undefined) return randomSequence();
-  return sequenceOf(decodeText(Buffer.from(header, "latin1"), "Idempotency-Key"));
-}
-
-function store(chat: Chat, draft: Draft): Promise<Receipt> {
-  return new Promise((resolve, reject) => {
-    chat.send(draft, (outcome) =>
-      outcome instanceof ChatError ? reject(outcome) : resolve(outcome),
-    );
-  });
-}
-
-/** Joins pages that were cut short by size, up to the head that the first one saw. */
-async function readFully(
-  chat: Chat,
-  room: Room,
-  after: number,
-  limit: number,
-  freshness: Freshness,
-): Promise<Page> {
-  const page = await chat.read(room, after, limit, freshness);
-  const events = [...page.events];
-  for (let last = events.at(-1); last; last = events.at(-1)) {
-    const wanted = Math.min(limit - events.length, page.head - last.roomOp);
-    if (wanted <= 0) break;
-    const next = await chat.read(room, last.roomOp, wanted, freshness);
-    if (next.events[0]?.roomOp !== last.roomOp + 1) break;
-    events.push(...next.events);
-  }
-  return { ...page, events };
+async function describeRoom(
+  { caller, room, freshness }: Call,
+  { chat, directory }: Services,
+): Promise<z.infer<typeof roomShape>> {
+  const [{ head, first }] = await Promise.all([
+    chat.read(room, 0, 0, freshness),
+    catchUp(directory, freshness),
+  ]);
+  const { name = null, metadata = {} } = directory.records.get(ROOM_PROFILE, [room.key, ""]) ?? {};
+  const role = directory.members.roleOf(room, caller.user.name) ?? null;
+  return { room: room.name, name, metadata, head, first, role };
 }

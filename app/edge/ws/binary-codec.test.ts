@@ -52,7 +52,7 @@ test("a prefix claim reaches a room by id once the room has a name, in send orde
 
 test.each([
   [{ authorId: 5n }, 403, "author_id"],
-  [{ flags: Flag.edit }, 400, 'kind "edit"'],
+  [{ flags: Flag.edit | Flag.delete }, 400, "flags 0x3"],
   [{ flags: Flag.erased }, 400, "flags 0x8"],
   [{ body: Uint8Array.of(0xc3) }, 400, "not UTF-8"],
 ])("bad send %# is refused under its client_seq", async (fields, code, cause) => {

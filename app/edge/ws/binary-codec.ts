@@ -18,6 +18,7 @@ import type { Codec, Command, Ref } from "./codec.ts";
 
 /** `tigerchat.v1`. A piece is one or more whole transport frames. */
 export const binaryCodec: Codec<Uint8Array> = {
+  name: "binary",
   decode: binaryCommands,
 
   ack: (ref, _room, { id, roomOp, timestampUs }) =>

@@ -18,6 +18,8 @@ export interface SendCommand extends SendRequest {
   readonly room: RoomAddress;
   /** The author's id as the client states it, which must be the token's own. */
   readonly authorId?: bigint | undefined;
+  /** On an ordered connection: lifts the room's halt. */
+  readonly isResuming?: boolean | undefined;
 }
 
 export type RoomCommand =
@@ -26,22 +28,36 @@ export type RoomCommand =
       readonly type: "subscribe" | "history";
       readonly ref: Ref;
       readonly room: RoomAddress;
+      readonly isLive?: boolean;
     } & Range)
+  | { readonly type: "typing"; readonly ref: Ref; readonly room: Room; readonly isTyping: boolean }
+  | { readonly type: "read"; readonly ref: Ref; readonly room: Room; readonly op: number }
   | { readonly type: "unsubscribe"; readonly ref: Ref; readonly room: RoomAddress };
+
+export interface FollowCommand {
+  readonly type: "follow";
+  readonly ref: Ref;
+  /** By room key. */
+  readonly cursors: ReadonlyMap<string, { readonly room: Room; readonly after: number }>;
+  readonly isLive: boolean;
+}
 
 export type Command =
   | RoomCommand
+  | FollowCommand
+  | { readonly type: "ping" | "unfollow"; readonly ref: Ref }
   | { readonly type: "auth"; readonly ref: Ref; readonly token: string }
   | { readonly type: "malformed"; readonly ref: Ref; readonly error: unknown };
 
-/** A method that returns undefined has nothing to say in its protocol. */
+/** A method that returns undefined has nothing to say in its protocol. Only JSON shows `more`. */
 export interface Codec<P extends Piece = Piece> extends EventFormat {
+  readonly name: string;
   /** The commands in one WebSocket message, decoded as they are asked for. It never throws. */
   decode(message: Piece): Iterator<Command, void>;
   ack(ref: Ref, room: Room, receipt: Receipt): P;
-  error(ref: Ref, error: ChatError): P;
+  error(ref: Ref, error: ChatError, more?: object): P;
   ok(ref: Ref): P | undefined;
-  opened(ref: Ref, room: Room, opening: Opening): P | undefined;
+  opened(ref: Ref, room: Room, opening: Opening, more?: object): P | undefined;
   backlog(room: Room, events: readonly RoomEvent[], hasMore: boolean): P;
   events(room: Room, events: readonly RoomEvent[]): P;
   /** One WebSocket message. It may add a byte for each piece, and one more. */

@@ -3,6 +3,7 @@ import { JsonClient } from "../../../tests/cluster/clients.ts";
 import { ADMIN, ALICE, eventually, ops, testEdge } from "../../../tests/edge-fixture.ts";
 
 const send = { type: "send", ref: "r", room: "general", key: "k", body: "hello" };
+const file = { id: "0".repeat(64), size: 1, name: "a.txt", type: "text/plain" };
 
 afterEach(() => setSystemTime());
 
@@ -20,7 +21,16 @@ test.each([
   [{ body: 5 }, "r", "invalid", "body must be a string"],
   [{ body: "\udc00" }, "r", "invalid", "lone surrogate"],
   [{ body: "x".repeat(2049) }, "r", "too_large", "2049 bytes"],
-  [{ kind: "react" }, "r", "invalid", 'kind "react"'],
+  [{ kind: "react", attachments: [file] }, "r", "invalid", "cannot have attachments"],
+  [{ attachments: {} }, "r", "invalid", "must be a list"],
+  [{ attachments: [{ ...file, name: "a\nb" }] }, "r", "invalid", "name must be"],
+  [{ attachments: [file], body: "x".repeat(2000) }, "r", "too_large", "2048 bytes"],
+  [{ long_text: { id: "7", size: 1 } }, "r", "invalid", "long_text"],
+  [{ erased: true, body: "" }, "r", "forbidden", "erased"],
+  [{ resume: "yes" }, "r", "invalid", "resume must be"],
+  [{ type: "read" }, "r", "invalid", "op must be"],
+  [{ type: "follow", cursors: [] }, "r", "invalid", "cursors must"],
+  [{ type: "follow", cursors: { a: -1 } }, "r", "invalid", 'cursor of "a"'],
   [{ kind: "toString" }, "r", "invalid", 'kind "toString"'],
   [{ parent_id: "00000000-0000-0000-0000-000000000000" }, "r", "invalid", "nil UUID"],
   [{ room: "secret" }, "r", "forbidden", 'room "secret"'],

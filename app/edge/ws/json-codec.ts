@@ -6,9 +6,10 @@ import { jsonCommands } from "./json-commands.ts";
 
 /** `tigerchat.json.v1`. A piece is one or more items, without the array's brackets. */
 export const jsonCodec: Codec<string> = {
+  name: "json",
   decode: jsonCommands,
 
-  ack: (ref, room, { id, roomOp, timestampUs, isRepeat }) =>
+  ack: (ref, room, { id, roomOp, timestampUs, isRepeat, isNoChange }) =>
     JSON.stringify({
       type: "ack",
       ref,
@@ -17,15 +18,16 @@ export const jsonCodec: Codec<string> = {
       op: roomOp,
       timestamp: formatTimestamp(timestampUs),
       repeat: isRepeat || undefined,
+      unchanged: isNoChange,
     }),
 
-  error: (ref, { code, message, retryAfterMs }) =>
-    JSON.stringify({ type: "error", ref, code, message, retry_after_ms: retryAfterMs }),
+  error: (ref, { code, message, retryAfterMs }, more) =>
+    JSON.stringify({ type: "error", ref, code, message, retry_after_ms: retryAfterMs, ...more }),
 
   ok: (ref) => JSON.stringify({ type: "ok", ref }),
 
-  opened: (ref, room, { head, first }) =>
-    JSON.stringify({ type: "subscribed", ref, room: room.name, head, first }),
+  opened: (ref, room, { head, first }, more) =>
+    JSON.stringify({ type: "subscribed", ref, room: room.name, head, first, ...more }),
 
   backlog: (room, events) => eventsJson(room, events),
   events: (room, events) => eventsJson(room, events),

@@ -1,15 +1,18 @@
 // Reads the JSON protocol. Checked by hand: a schema would cost more than the rest of a send.
 import { ChatError } from "../../../net/errors.ts";
 import type { Room } from "../../../net/ids.ts";
+import { KIND_FLAGS } from "../../../net/message.ts";
 import type { Piece } from "../feed/event-batch.ts";
 import { parseJson } from "../json-input.ts";
 import { cachedAuthor, cachedRoom } from "../names.ts";
-import { checkedId, flagsOfKind, quoted, sequenceOf } from "../send-fields.ts";
+import { checkedId, flagsOfKind, quoted, sequenceOf, storedContent } from "../send-fields.ts";
 import { parseTimestamp } from "../timestamps.ts";
-import type { Command, Ref, SendCommand } from "./codec.ts";
+import type { Command, FollowCommand, Ref, SendCommand } from "./codec.ts";
 
 /** A ref is held until its answer, so its length needs a bound. */
 const REF_MAX_LENGTH = 1024;
+/** Each name costs a hash, and a frame could hold a hundred thousand. */
+const CURSORS_MAX = 10_000;
 
 type Item = Record<string, unknown>;
 
@@ -35,9 +38,29 @@ function commandOf(item: unknown): Command {
       case "send":
         return sendOf(item, ref);
       case "subscribe":
-        return { type, ref, room: roomOf(item), after: afterOf(item.after) };
+        return {
+          type,
+          ref,
+          room: roomOf(item),
+          after: item.after == null ? undefined : opOf(item.after, "after"),
+          isLive: flag(item.live, "live") ?? false,
+        };
       case "unsubscribe":
         return { type, ref, room: roomOf(item) };
+      case "follow":
+        return {
+          type,
+          ref,
+          cursors: cursorsOf(item.cursors),
+          isLive: flag(item.live, "live") ?? false,
+        };
+      case "typing":
+        return { type, ref, room: roomOf(item), isTyping: flag(item.typing, "typing") ?? true };
+      case "read":
+        return { type, ref, room: roomOf(item), op: opOf(item.op, "op") };
+      case "ping":
+      case "unfollow":
+        return { type, ref };
       case "auth":
         return { type, ref, token: text(item.token, "token") };
       default:
@@ -50,17 +73,22 @@ function commandOf(item: unknown): Command {
 
 function sendOf(item: Item, ref: Ref): SendCommand {
   const { kind, parent_id: parent, author, timestamp, id } = item;
+  const kindFlags = kind == null ? 0 : flagsOfKind(text(kind, "kind"));
+  const written = text(kindFlags === KIND_FLAGS.delete ? (item.body ?? "") : item.body, "body");
+  const { body, flags } = storedContent(written, item.attachments, item.long_text);
   return {
     type: "send",
     ref,
     room: roomOf(item),
     sequence: keyOf(item.key),
-    body: text(item.body, "body"),
-    flags: kind == null ? 0 : flagsOfKind(text(kind, "kind")),
+    body,
+    flags: kindFlags | flags,
     parentId: parent == null ? undefined : checkedId(text(parent, "parent_id"), "parent_id"),
     author: author == null ? undefined : cachedAuthor(text(author, "author")),
     timestampUs: timestamp == null ? undefined : parseTimestamp(text(timestamp, "timestamp")),
     id: id == null ? undefined : checkedId(text(id, "id"), "id"),
+    isErased: flag(item.erased, "erased"),
+    isResuming: flag(item.resume, "resume"),
   };
 }
 
@@ -75,6 +103,12 @@ function isWholeNumber(value: unknown): value is number {
 function text(value: unknown, field: string): string {
   if (typeof value === "string") return value;
   throw new ChatError("invalid", `${field} ${value == null ? "is missing" : "must be a string"}`);
+}
+
+function flag(value: unknown, field: string): boolean | undefined {
+  if (value == null) return undefined;
+  if (typeof value === "boolean") return value;
+  throw new ChatError("invalid", `${field} must be true or false`);
 }
 
 function roomOf(item: Item): Room {
@@ -95,8 +129,22 @@ function keyOf(key: unknown): bigint {
   throw new ChatError("invalid", "key must be a string, or a whole number from 0 to 2^53 - 1");
 }
 
-function afterOf(after: unknown): number | undefined {
-  if (after == null) return undefined;
-  if (isWholeNumber(after)) return after;
-  throw new ChatError("invalid", "after must be a whole number from 0 to 2^53 - 1");
+function opOf(value: unknown, field: string): number {
+  if (isWholeNumber(value)) return value;
+  throw new ChatError("invalid", `${field} must be a whole number from 0 to 2^53 - 1`);
+}
+
+function cursorsOf(cursors: unknown): FollowCommand["cursors"] {
+  if (cursors == null) return new Map();
+  if (!isItem(cursors)) throw new ChatError("invalid", "cursors must map room names to ops");
+  const entries = Object.entries(cursors);
+  if (entries.length > CURSORS_MAX) {
+    throw new ChatError("too_large", `cursors may name at most ${CURSORS_MAX} rooms`);
+  }
+  return new Map(
+    entries.map(([name, op]) => {
+      const room = cachedRoom(name);
+      return [room.key, { room, after: opOf(op, `the cursor of ${quoted(name)}`) }];
+    }),
+  );
 }

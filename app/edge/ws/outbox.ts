@@ -4,6 +4,8 @@ import type { Codec } from "./codec.ts";
 
 /** Many clients refuse a WebSocket message of more than 1 MiB. */
 const FRAME_MAX_BYTES = 1024 * 1024 - 1;
+/** With this much unsent, a connection gets no more events until it has read some. */
+export const CONGESTED_BYTES = 1024 * 1024;
 
 interface Frame {
   readonly pieces: readonly Piece[];
@@ -33,6 +35,10 @@ export class Outbox {
   /** What the client has yet to be sent. Producers hold back by this, so nothing is dropped. */
   get unsentBytes(): number {
     return this.#piecesBytes + this.#socketBytes;
+  }
+
+  get isCongested(): boolean {
+    return this.unsentBytes >= CONGESTED_BYTES;
   }
 
   push(piece: Piece | undefined, sizeBytes?: number): void {

@@ -1,117 +1,162 @@
 import { ChatError } from "../../../net/errors.ts";
 import type { Room } from "../../../net/ids.ts";
-import { type Caller, mayUse, roomRefusal } from "../auth/access.ts";
-import { type Range, Subscription } from "../feed/subscription.ts";
+import type { MemberChange } from "../../directory/members.ts";
+import type { Caller } from "../auth/access.ts";
+import type { Range } from "../feed/subscription.ts";
+import { cachedRoom } from "../names.ts";
 import { refusalFor } from "../refusal.ts";
-import type { Services } from "../services.ts";
-import type { Codec, Ref } from "./codec.ts";
-import type { Outbox } from "./outbox.ts";
+import { Channel, type Interest, type Line } from "./channel.ts";
+import type { FollowCommand, Ref } from "./codec.ts";
+import { HistoryTurns } from "./history-turns.ts";
 
-/** With this much unsent, a connection gets no more events until it has read some. */
-const CONGESTED_BYTES = 1024 * 1024;
-/** History stops short of a full frame, so that even a fast reader waits for the next turn. */
-const HISTORY_PAUSE_BYTES = CONGESTED_BYTES / 2;
-
-interface Entry {
-  readonly ref: Ref;
-  readonly subscription: Subscription;
-}
-
-/** The rooms that one connection reads. They take turns at history, a page at a time. */
+/** The rooms that one connection reads. */
 export class Subscriptions {
-  readonly #services: Services;
-  readonly #codec: Codec;
-  readonly #outbox: Outbox;
-  readonly #byRoom = new Map<string, Entry>();
-  #history: Subscription | undefined;
-  #waitingReads: (() => Promise<void>)[] = [];
-  #isReading = false;
+  readonly #line: Line;
+  /** By room key. */
+  readonly #channels = new Map<string, Channel>();
+  readonly #counts = { subscribed: 0, followed: 0 };
+  #history: Channel | undefined;
+  #following: Interest | undefined;
 
-  constructor(services: Services, codec: Codec, outbox: Outbox) {
-    this.#services = services;
-    this.#codec = codec;
-    this.#outbox = outbox;
+  constructor(line: Omit<Line, "turns">) {
+    this.#line = { ...line, turns: new HistoryTurns(line.outbox) };
+  }
+
+  get size(): number {
+    return this.#channels.size;
   }
 
   /**
    * Resolves once the client has its answer; until then the room must not be asked for again.
    * A second subscription to a room replaces the first, and by default goes on from its cursor.
    */
-  subscribe(ref: Ref, room: Room, after: number | undefined): Promise<void> {
-    const earlier = this.#byRoom.get(room.key)?.subscription;
-    const limit = this.#services.settings.limits.subscriptions_per_connection;
-    if (!earlier && this.#byRoom.size >= limit) {
-      throw new ChatError("too_large", `this connection is at its limit of ${limit} subscriptions`);
+  subscribe(interest: Interest, room: Room, after: number | undefined): Promise<void> {
+    if (!this.#channels.get(room.key)?.subscribed) {
+      const limit = this.#line.services.settings.limits.subscriptions_per_connection;
+      if (this.#counts.subscribed >= limit) throw overLimit(`${limit} subscriptions`);
+      this.#counts.subscribed++;
     }
-    earlier?.cancel();
-    const subscription = this.#create(ref, room, () => this.#byRoom.delete(room.key));
-    this.#byRoom.set(room.key, { ref, subscription });
-    return subscription.open({ after: after ?? earlier?.cursor });
+    return this.#channelOf(room).subscribe(interest, room, { after });
   }
 
   unsubscribe(room: Room): void {
-    this.#byRoom.get(room.key)?.subscription.cancel();
-    this.#byRoom.delete(room.key);
+    this.#drop(this.#channels.get(room.key), "subscribed");
+  }
+
+  /** Resolves once the client has heard of each room that the user is a member of now. */
+  async follow({ ref, isLive, cursors }: FollowCommand): Promise<void> {
+    const { services, user } = this.#line;
+    const limit = services.settings.limits.followed_rooms;
+    const memberships = services.directory.members
+      .ofUser(user)
+      .filter(({ role }) => role !== "banned");
+    if (memberships.length > limit) throw overLimit(`${limit} followed rooms`);
+
+    const following = { ref, isLive };
+    this.#following = following;
+    const keys = new Set(memberships.map(({ roomKey }) => roomKey));
+    for (const { room } of cursors.values()) if (!keys.has(room.key)) this.#sayLeft(room);
+    await Promise.all(
+      memberships.map(({ room, roomKey }) =>
+        this.#join(following, cachedRoom(room), { after: cursors.get(roomKey)?.after }),
+      ),
+    );
+  }
+
+  unfollow(): void {
+    this.#following = undefined;
+    for (const channel of this.#channels.values()) this.#drop(channel, "followed");
   }
 
   /** Sends a stretch of history, one at a time. Resolves when all of it is on its way. */
   sendHistory(ref: Ref, room: Room, range: Range): Promise<void> {
     return new Promise((resolve) => {
-      this.#history = this.#create(ref, room, resolve);
-      void this.#history.open(range);
+      this.#history = new Channel(this.#line, room, resolve);
+      void this.#history.subscribe({ ref, isLive: false }, room, range);
     });
+  }
+
+  onRoleChange(caller: Caller, { room, roomKey, role }: MemberChange): void {
+    const channel = this.#channels.get(roomKey);
+    const isMember = role !== undefined && role !== "banned";
+    if (channel?.followed && !isMember) {
+      this.#sayLeft(channel.room);
+      this.#drop(channel, "followed");
+    }
+    this.#recheck(caller, [channel, this.#history]);
+    if (isMember && this.#following && !channel?.followed) {
+      this.#joinLater(this.#following, cachedRoom(room));
+    }
   }
 
   /** Ends, with an error, each subscription that `caller` may not have. */
   recheck(caller: Caller): void {
-    for (const { ref, subscription } of this.#byRoom.values()) {
-      if (mayUse(caller, subscription.room)) continue;
-      this.unsubscribe(subscription.room);
-      this.#outbox.push(this.#codec.error(ref, roomRefusal(subscription.room)));
-    }
+    this.#recheck(caller, [...this.#channels.values(), this.#history]);
   }
 
   clear(): void {
-    for (const { subscription } of this.#byRoom.values()) subscription.cancel();
-    this.#byRoom.clear();
+    for (const channel of this.#channels.values()) channel.cancel();
+    this.#channels.clear();
+    this.#following = undefined;
     this.#history?.cancel();
-    this.#waitingReads = [];
+    this.#line.turns.clear();
   }
 
-  /** Starts the next read of history, if there is room for what it will bring. */
   readOn(): void {
-    if (this.#waitingReads.length === 0 || this.#isReading) return;
-    if (this.#outbox.unsentBytes >= HISTORY_PAUSE_BYTES) return;
-    this.#isReading = true;
-    const read = this.#waitingReads.shift();
-    // Not at once: a commit that finds a reader behind must not be re-entered by a read.
-    void Promise.resolve()
-      .then(read)
-      .then(() => {
-        this.#isReading = false;
-        this.readOn();
-      });
+    this.#line.turns.readOn();
   }
 
-  #create(ref: Ref, room: Room, onEnd: () => void): Subscription {
-    const codec = this.#codec;
-    const outbox = this.#outbox;
-    return new Subscription(this.#services, room, {
-      isCongested: () => outbox.unsentBytes >= CONGESTED_BYTES,
-      whenReady: (read) => {
-        this.#waitingReads.push(read);
-        this.readOn();
-      },
-      onOpen: (opening) => outbox.push(codec.opened(ref, room, opening)),
-      onBacklog: (batch, hasMore) => outbox.push(codec.backlog(room, batch.events, hasMore)),
-      onEvents: (batch) => {
-        const { piece, sizeBytes } = batch.encoded(codec, room);
-        outbox.push(piece, sizeBytes);
-      },
-      onEnd: (failure) => {
-        if (failure) outbox.push(codec.error(ref, refusalFor(failure, this.#services.logger)));
-        onEnd();
-      },
+  #recheck(caller: Caller, channels: readonly (Channel | undefined)[]): void {
+    for (const channel of channels) {
+      const refusal = channel && this.#line.services.authority.refusalToRead(caller, channel.room);
+      if (refusal) channel.fail(refusal);
+    }
+  }
+
+  #join(following: Interest, room: Room, range: Range): Promise<void> {
+    const channel = this.#channelOf(room);
+    if (!channel.followed) this.#counts.followed++;
+    return channel.follow(following, range);
+  }
+
+  #joinLater(following: Interest, room: Room): void {
+    const { services, codec, outbox } = this.#line;
+    const limit = services.settings.limits.followed_rooms;
+    if (this.#counts.followed < limit) {
+      // A welcome that is sent as soon as the user has been added must not slip by.
+      void this.#join(following, room, { after: undefined, isFromNow: true });
+    } else {
+      const refusal = refusalFor(overLimit(`${limit} followed rooms`), services);
+      outbox.push(codec.error(following.ref, refusal, { room: room.name }));
+    }
+  }
+
+  #sayLeft(room: Room): void {
+    this.#line.outbox.push(JSON.stringify({ type: "left", room: room.name }));
+  }
+
+  #channelOf(room: Room): Channel {
+    return this.#channels.getOrInsertComputed(room.key, () => {
+      const channel: Channel = new Channel(this.#line, room, () => {
+        this.#drop(channel, "subscribed");
+        this.#drop(channel, "followed");
+      });
+      return channel;
     });
   }
+
+  #drop(channel: Channel | undefined, interest: "subscribed" | "followed"): void {
+    if (!channel?.[interest]) return;
+    channel[interest] = undefined;
+    this.#counts[interest]--;
+    if (channel.subscribed || channel.followed) channel.retap();
+    else {
+      channel.cancel();
+      this.#channels.delete(channel.room.key);
+    }
+  }
+}
+
+function overLimit(limit: string): ChatError {
+  return new ChatError("too_large", `this connection is at its limit of ${limit}`);
 }
