@@ -5,6 +5,8 @@ import type { Socket } from "bun";
 const Opcode = { continuation: 0, text: 1, binary: 2, close: 8, ping: 9, pong: 10 } as const;
 const FINAL = 0x80;
 const MASKED = 0x80;
+/** Well under the largest frame that either server takes. */
+const BATCH_MAX_CHARACTERS = 128 * 1024;
 
 export interface SocketOptions {
   /** `http://host:port/path`. */
@@ -154,11 +156,12 @@ export class LeanSocket {
 export function batchPerTurn(send: (joined: string) => void, separator: string) {
   let batch = "";
   function flush(): void {
-    send(batch);
+    if (batch !== "") send(batch);
     batch = "";
   }
   return (item: string): void => {
     if (batch === "") setImmediate(flush);
     batch = batch === "" ? item : batch + separator + item;
+    if (batch.length >= BATCH_MAX_CHARACTERS) flush();
   };
 }
