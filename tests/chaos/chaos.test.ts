@@ -21,7 +21,9 @@ rootTest(
     if (status !== 0) console.error(stderr, stdout);
     expect(status).toBe(0);
     expect(stdout).toMatch(/in all +[1-9]/);
-    expect(stdout).toMatch(/acknowledged +[1-9]/);
+    for (const count of ["acknowledged", "expired", "erased", "snapshots written"]) {
+      expect(stdout).toMatch(new RegExp(`${count} +[1-9]`));
+    }
   },
   TIMEOUT_MS + 5000,
 );

@@ -1,6 +1,6 @@
 import { expect, test } from "bun:test";
 import { check } from "./checker.ts";
-import { emptyHistory } from "./history.ts";
+import { ERASED, emptyHistory } from "./history.ts";
 
 const events = (...contents) =>
   contents.map((content, index) => ({ op: index + 1, id: `id-${content}`, content }));
@@ -25,9 +25,10 @@ function soundHistory() {
     endedAtMs: 35,
     after: 0,
     head: 2,
+    first: 1,
     events: events("x", "y"),
   });
-  history.subscribers.push({ node: "a", room: "room", events: [] });
+  history.subscribers.push({ node: "a", room: "room", subscriptions: [] });
   history.calms.push({ fromMs: 0, untilMs: 60 });
   return settleOn(history, "x", "y", "z");
 }
@@ -37,10 +38,45 @@ function settleOn(history, ...contents) {
   history.copies = history.nodes.map((node) => ({
     node,
     room: "room",
+    first: 1,
     events: events(...contents),
   }));
-  history.subscribers[0].events = events(...contents);
+  const subscription = readOf({ startedAtMs: 0, head: 0, events: events(...contents) });
+  history.subscribers[0].subscriptions = [subscription];
   return history;
+}
+
+/** By default a fresh read of all three events, long after they were sent. */
+function readOf({ startedAtMs = 5000, first = 1, ...changes }) {
+  const request = { node: "a", room: "room", isStaleAllowed: false, after: 0, startedAtMs };
+  const page = { head: 3, first, events: events("x", "y", "z").slice(first - 1) };
+  return { ...request, endedAtMs: startedAtMs + 1, ...page, ...changes };
+}
+
+const delivered = (history) => history.subscribers[0].subscriptions[0].events;
+
+/** Makes the final copies start at op 2, under this policy. */
+function expireX(history, retention = { maxCount: 2 }) {
+  history.retention.room = retention;
+  for (const copy of history.copies)
+    Object.assign(copy, { first: 2, events: copy.events.slice(1) });
+  return history;
+}
+
+/** Erases y from the final copies, as asked at about 100 ms. */
+function eraseY(history, outcome = { doneAtMs: 100 }) {
+  history.erasures.push({ room: "room", op: 2, ...outcome });
+  for (const copy of history.copies) copy.events[1].content = ERASED;
+  return history;
+}
+
+const withYErased = () => events("x", "y", "z").with(1, { op: 2, id: "id-y", content: ERASED });
+
+/** x expires, and is sent and stored again. */
+function storeXAgain(history) {
+  settleOn(history, "x", "y", "z", "x");
+  history.sends[0].acks.push({ node: "a", op: 4, id: "id-x", atMs: 9000 });
+  return expireX(history);
 }
 
 /** The same, with acknowledgements to match and no read, so that only the order can be wrong. */
@@ -80,6 +116,29 @@ test.each([
     "an old head where that was asked for",
     (h) => change(h, { isStaleAllowed: true, head: 0, events: [] }),
   ],
+  ["expiry by count", (h) => expireX(h).reads.push(readOf({ first: 2 }))],
+  ["expiry by age", (h) => expireX(h, { maxAgeSeconds: 2 }).reads.push(readOf({ first: 2 }))],
+  ["a key used again once its event has expired", storeXAgain],
+  [
+    "a stale read from before an expiry",
+    (h) =>
+      expireX(h).reads.push(
+        readOf({ first: 2 }),
+        readOf({ startedAtMs: 6000, isStaleAllowed: true }),
+      ),
+  ],
+  [
+    "a subscriber that is told of what it missed",
+    (h) => (expireX(h).subscribers[0].subscriptions = [readOf({ first: 2 })]),
+  ],
+  ["an erasure", (h) => eraseY(h).reads.push(readOf({ events: withYErased() }))],
+  ["an unanswered erasure that landed", (h) => eraseY(h, {}).reads.push(readOf({}))],
+  ["an unanswered erasure that did not", (h) => h.erasures.push({ room: "room", op: 2 })],
+  [
+    "a stale read from before an erasure",
+    (h) => eraseY(h).reads.push(readOf({ isStaleAllowed: true })),
+  ],
+  ["a profile as written", (h) => h.profileReads.push({ node: "a", written: "n", read: "n" })],
 ])("the checker accepts %s", (_, spoil) => {
   expect(brokenRules(spoil)).toEqual([]);
 });
@@ -144,18 +203,18 @@ test.each([
         { ...h.reads[0], startedAtMs: 44, endedAtMs: 45 },
       ),
   ],
-  ["a subscriber's gap", "unbroken subscriptions", (h) => h.subscribers[0].events.splice(1, 1)],
+  ["a subscriber's gap", "unbroken subscriptions", (h) => delivered(h).splice(1, 1)],
   [
     "a subscriber's repeat",
     "unbroken subscriptions",
-    (h) => h.subscribers[0].events.splice(1, 0, ...events("x")),
+    (h) => delivered(h).splice(1, 0, ...events("x")),
   ],
   [
     "a subscriber told of an event that did not last",
     "unbroken subscriptions",
-    (h) => h.subscribers[0].events.splice(0, 3, ...events("x", "y", "w")),
+    (h) => delivered(h).splice(0, 3, ...events("x", "y", "w")),
   ],
-  ["a subscriber left waiting", "unbroken subscriptions", (h) => h.subscribers[0].events.pop()],
+  ["a subscriber left waiting", "unbroken subscriptions", (h) => delivered(h).pop()],
   [
     "a node that serves nothing new after healing",
     "progress",
@@ -163,13 +222,95 @@ test.each([
   ],
   ["a node that serves too late", "progress", (h) => h.calms.push({ fromMs: 0, untilMs: 45 })],
   ["an answer that no fault excuses", "no surprises", (h) => h.surprises.push("key_conflict")],
+  [
+    "a lost profile",
+    "nothing lost",
+    (h) => h.profileReads.push({ node: "a", written: "n", read: null }),
+  ],
+  ["expiry with no policy", "nothing expires unasked", (h) => expireX(h, {})],
+  ["expiry of one too many", "nothing expires unasked", (h) => expireX(h, { maxCount: 3 })],
+  [
+    "expiry too soon",
+    "nothing expires unasked",
+    (h) => expireX(h, { maxAgeSeconds: 5 }).reads.push(readOf({ first: 2 })),
+  ],
+  [
+    "a first that falls",
+    "expired for good",
+    (h) => expireX(h).reads.push(readOf({ first: 2 }), readOf({ startedAtMs: 6000 })),
+  ],
+  [
+    "an expired event that is back at the end",
+    "expired for good",
+    (h) => {
+      h.retention.room = { maxCount: 2 };
+      h.reads.push(readOf({ first: 2 }));
+    },
+  ],
+  [
+    "a stale read with a later head and an earlier first",
+    "expired for good",
+    (h) => {
+      expireX(h, { maxCount: 1 }).reads.push(readOf({ isStaleAllowed: true }));
+      change(h, { first: 2, events: events("x", "y").slice(1) });
+      h.subscribers[0].subscriptions[0].isStaleAllowed = true;
+    },
+  ],
+  [
+    "an event served from below first",
+    "true reads",
+    (h) => expireX(h).reads.push(readOf({ first: 2, events: events("x", "y", "z") })),
+  ],
+  [
+    "two stories of an event that has expired since",
+    "true reads",
+    (h) => change(expireX(h), { events: events("w", "y") }),
+  ],
+  [
+    "nodes that differ in what has expired",
+    "one history",
+    (h) => {
+      const [, whole] = structuredClone(h.copies);
+      expireX(h).copies[1] = whole;
+    },
+  ],
+  [
+    "a key forgotten while its event was retained",
+    "nothing repeated",
+    (h) => storeXAgain(h).reads.push(readOf({ head: 4, startedAtMs: 9000 })),
+  ],
+  [
+    "a subscriber that is not told of what it missed",
+    "unbroken subscriptions",
+    (h) => delivered(expireX(h)).shift(),
+  ],
+  ["an erasure that nobody asked for", "nothing erased unasked", (h) => eraseY(h).erasures.pop()],
+  ["an erased body in a later read", "erased for good", (h) => eraseY(h).reads.push(readOf({}))],
+  [
+    "an erased body in a later subscription",
+    "erased for good",
+    (h) => (eraseY(h).subscribers[0].subscriptions = [readOf({})]),
+  ],
+  [
+    "an erased body that is back at the end",
+    "erased for good",
+    (h) => h.erasures.push({ room: "room", op: 2, doneAtMs: 100 }),
+  ],
+  [
+    "a body that was seen erased and came back",
+    "erased for good",
+    (h) =>
+      eraseY(h, {}).reads.push(readOf({ events: withYErased() }), readOf({ startedAtMs: 6000 })),
+  ],
 ])("the checker catches %s", (_, rule, spoil) => {
   expect(brokenRules(spoil)).toEqual([rule]);
 });
 
 test("the checker shares no code with the server", async () => {
-  for (const name of ["checker.ts", "history.ts"]) {
+  const own = ["./checker.ts", "./history.ts", "./removal-rules.ts", "./violation.ts"];
+  for (const name of own) {
     const source = await Bun.file(`${import.meta.dir}/${name}`).text();
-    expect(new Bun.Transpiler({ loader: "ts" }).scanImports(source)).toEqual([]);
+    const imports = new Bun.Transpiler({ loader: "ts" }).scanImports(source);
+    expect(imports.filter(({ path }) => !own.includes(path))).toEqual([]);
   }
 });

@@ -1,30 +1,24 @@
 // Judges a history by the promises made to clients. It shares no code with the server.
-import type { Copy, History, Read, Send, Sighting, Subscriber } from "./history.ts";
+import {
+  type Copy,
+  ERASED,
+  type History,
+  type Read,
+  type Send,
+  type Sighting,
+  type Subscriber,
+} from "./history.ts";
+import { checkErasure, checkExpiry } from "./removal-rules.ts";
+import type { Verdicts, Violation } from "./violation.ts";
 
-export type Rule =
-  | "one history"
-  | "nothing lost"
-  | "nothing repeated"
-  | "nothing invented"
-  | "real-time order"
-  | "connection order"
-  | "true reads"
-  | "fresh reads"
-  | "unbroken subscriptions"
-  | "progress"
-  | "no surprises";
-
-export interface Violation {
-  readonly rule: Rule;
-  readonly detail: string;
-}
-
-type Verdicts = Generator<Violation>;
+/** A room's events by op, from 1. One that expired before any client saw it is undefined. */
+type Log = (Sighting | undefined)[];
 
 /** Every broken promise. The first node's final copy of a room is what all else is held against. */
 export function check(history: History): Violation[] {
   return [
     ...history.rooms.flatMap((room) => [...checkRoom(history, room)]),
+    ...checkProfiles(history),
     ...checkProgress(history),
     ...history.surprises.map((detail): Violation => ({ rule: "no surprises", detail })),
   ];
@@ -38,16 +32,22 @@ function* checkRoom(history: History, room: string): Verdicts {
     inRoom(history.reads),
     inRoom(history.copies),
   ];
-  const log = copies[0]?.events;
-  const verdicts = [checkCopies(history.nodes, copies)];
-  if (log) {
+  const subscribers = inRoom(history.subscribers);
+  const sights = [...reads, ...subscribers.flatMap(({ subscriptions }) => subscriptions)];
+  const log = copies[0] ? logOf(copies[0], sends, sights) : [];
+  const verdicts = [checkCopies(history.nodes, log, copies)];
+  if (copies[0]) {
+    const everySight = [...sights, ...copies.map(asLastRead)];
+    const firstTimes = firstTimesIn(log);
     verdicts.push(
-      checkContents(log, sends),
-      checkRealTimeOrder(log, sends),
-      checkConnectionOrder(log, sends),
+      checkContents(log, sends, everySight),
+      checkRealTimeOrder(firstTimes, sends),
+      checkConnectionOrder(firstTimes, sends),
       checkReadsAreTrue(log, sends, reads),
       checkReadsAreFresh(sends, reads),
-      checkSubscribers(log, inRoom(history.subscribers)),
+      checkSubscribers(log, copies[0].first, subscribers),
+      checkExpiry(history.retention[room] ?? {}, log, sends, everySight),
+      checkErasure(inRoom(history.erasures), everySight, reads),
     );
   }
   for (const found of verdicts) {
@@ -55,41 +55,77 @@ function* checkRoom(history: History, room: string): Verdicts {
   }
 }
 
+function asLastRead(copy: Copy): Read {
+  const head = copy.first - 1 + copy.events.length;
+  const times = { startedAtMs: Number.MAX_VALUE, endedAtMs: Number.MAX_VALUE };
+  return { ...copy, ...times, isStaleAllowed: false, after: 0, head };
+}
+
+/** A copy, with what has since expired or been erased put back as some client first saw it. */
+function logOf({ first, events }: Copy, sends: Send[], sights: Read[]): Log {
+  const log: Log = [...Array.from({ length: first - 1 }, () => undefined), ...events];
+  const acked = sends.flatMap(({ content, acks }) => acks.map((ack) => ({ ...ack, content })));
+  for (const seen of [...acked, ...sights.flatMap(({ events }) => events)]) {
+    const known = log[seen.op - 1];
+    const isWanted = known ? known.content === ERASED && known.id === seen.id : seen.op < first;
+    if (isWanted) log[seen.op - 1] = seen;
+  }
+  return log;
+}
+
+/** Each send's first event. It may have another, since a key is forgotten when its event expires. */
+function firstTimesIn(log: Log): Sighting[] {
+  const byContent = new Map<string, Sighting>();
+  for (const event of log) if (event) byContent.getOrInsert(event.content, event);
+  return [...byContent.values()];
+}
+
 function show(event: Sighting | undefined): string {
   return event ? `${event.content} (op ${event.op}, id ${event.id})` : "nothing";
 }
 
 /** How `events` first departs from the log's events past `after`, if it does. */
-function departure(log: Sighting[], after: number, events: Sighting[]): string | undefined {
+function departure(log: Log, after: number, events: Sighting[]): string | undefined {
   const index = events.findIndex(({ op, id, content }, index) => {
     const due = log[after + index];
-    return op !== after + index + 1 || id !== due?.id || content !== due.content;
+    return op !== after + index + 1 || id !== due?.id || ![due.content, ERASED].includes(content);
   });
   if (index === -1) return undefined;
   return `${show(events[index])} where op ${after + index + 1} is ${show(log[after + index])}`;
 }
 
-function* checkCopies(nodes: string[], copies: Copy[]): Verdicts {
+function* checkCopies(nodes: string[], log: Log, copies: Copy[]): Verdicts {
   const rule = "one history";
-  const log = copies[0]?.events ?? [];
+  const outlineOf = ({ first, events }: Copy): string => {
+    const erased = events.filter(({ content }) => content === ERASED).map(({ op }) => op);
+    return `${events.length} events from op ${first}, with [${erased}] erased`;
+  };
+  const due = copies[0] && outlineOf(copies[0]);
   for (const node of nodes) {
-    const events = copies.find((copy) => copy.node === node)?.events;
-    const difference = events && departure(log, 0, events);
-    if (!events) yield { rule, detail: `node ${node} gave no copy` };
+    const copy = copies.find((copy) => copy.node === node);
+    const difference = copy && departure(log, copy.first - 1, copy.events);
+    if (!copy) yield { rule, detail: `node ${node} gave no copy` };
     else if (difference) yield { rule, detail: `node ${node} holds ${difference}` };
-    else if (events.length < log.length) {
-      yield { rule, detail: `node ${node} holds ${events.length} of ${log.length} events` };
+    else if (outlineOf(copy) !== due) {
+      yield { rule, detail: `node ${node} holds ${outlineOf(copy)}, and not ${due}` };
     }
   }
 }
 
-function* checkContents(log: Sighting[], sends: Send[]): Verdicts {
+function* checkContents(log: Log, sends: Send[], sights: Read[]): Verdicts {
   const sent = new Set(sends.map(({ content }) => content));
-  const seen = new Set<string>();
+  const seenAt = new Map<string, number>();
   for (const event of log) {
+    if (!event || event.content === ERASED) continue;
     if (!sent.has(event.content)) yield { rule: "nothing invented", detail: show(event) };
-    if (seen.has(event.content)) yield { rule: "nothing repeated", detail: show(event) };
-    seen.add(event.content);
+    const earlier = seenAt.get(event.content);
+    if (earlier && sights.some(({ first, head }) => first <= earlier && head >= event.op)) {
+      yield {
+        rule: "nothing repeated",
+        detail: `${show(event)}, while op ${earlier} was retained`,
+      };
+    }
+    seenAt.set(event.content, event.op);
   }
   for (const { content, acks } of sends) {
     for (const { node, op, id } of acks) {
@@ -129,17 +165,18 @@ function* checkConnectionOrder(log: Sighting[], sends: Send[]): Verdicts {
   }
 }
 
-function* checkReadsAreTrue(log: Sighting[], sends: Send[], reads: Read[]): Verdicts {
+function* checkReadsAreTrue(log: Log, sends: Send[], reads: Read[]): Verdicts {
   const rule = "true reads";
   const sentAtMs = new Map(sends.map((send) => [send.content, send.sentAtMs]));
-  for (const { node, after, head, events, endedAtMs } of reads) {
+  for (const { node, after: cursor, head, first, events, endedAtMs } of reads) {
+    const after = Math.max(cursor, first - 1);
     const difference = departure(log, after, events);
     const newest = log[head - 1];
     if (difference) yield { rule, detail: `node ${node} served ${difference}` };
     if (events.length === 0 && head > after) {
       yield { rule, detail: `node ${node} served nothing after op ${after}, with head ${head}` };
     }
-    if (head > 0 && (!newest || (sentAtMs.get(newest.content) ?? 0) > endedAtMs)) {
+    if (head > log.length || (newest && (sentAtMs.get(newest.content) ?? 0) > endedAtMs)) {
       yield { rule, detail: `node ${node} gave head ${head}, which ends up as ${show(newest)}` };
     }
   }
@@ -167,17 +204,26 @@ function* checkReadsAreFresh(sends: Send[], reads: Read[]): Verdicts {
   }
 }
 
-function* checkSubscribers(log: Sighting[], subscribers: Subscriber[]): Verdicts {
+/** The only gaps are those that a subscription's `first` owned up to. */
+function* checkSubscribers(log: Log, lastFirst: number, subscribers: Subscriber[]): Verdicts {
   const rule = "unbroken subscriptions";
-  for (const { node, events } of subscribers) {
-    const difference = departure(log, 0, events);
-    if (difference) yield { rule, detail: `node ${node} delivered ${difference}` };
-    else if (events.length < log.length) {
-      yield {
-        rule,
-        detail: `node ${node} delivered only ${events.length} of ${log.length} events`,
-      };
+  for (const { node, subscriptions } of subscribers) {
+    let reachedOp = 0;
+    for (const { after, first, events } of subscriptions) {
+      const difference = departure(log, Math.max(after, first - 1), events);
+      if (difference) yield { rule, detail: `node ${node} delivered ${difference}` };
+      reachedOp = events.at(-1)?.op ?? reachedOp;
     }
+    if (Math.max(reachedOp, lastFirst - 1) < log.length) {
+      yield { rule, detail: `node ${node} delivered only up to op ${reachedOp} of ${log.length}` };
+    }
+  }
+}
+
+function* checkProfiles({ profileReads }: History): Verdicts {
+  for (const { node, written, read } of profileReads) {
+    if (read === written) continue;
+    yield { rule: "nothing lost", detail: `node ${node} gave the name ${written} as ${read}` };
   }
 }
 

@@ -1,5 +1,8 @@
 // What the clients of a chaos run did and saw. All times are from one monotonic clock.
 
+/** The content of an event that came with no body, and marked as erased. */
+export const ERASED = "erased";
+
 /** An event as a client saw it. `content` stands for its author and body, and names its send. */
 export interface Sighting {
   readonly op: number;
@@ -35,6 +38,7 @@ export interface Read {
   readonly endedAtMs: number;
   readonly after: number;
   readonly head: number;
+  readonly first: number;
   readonly events: Sighting[];
 }
 
@@ -42,19 +46,44 @@ export interface Read {
 export interface Subscriber {
   readonly node: string;
   readonly room: string;
-  readonly events: Sighting[];
+  /** Each is a read whose events go on coming. Its `after` is the last op of those before it. */
+  readonly subscriptions: Read[];
 }
 
 /** A room as one node gave it at the end, after the last send. */
 export interface Copy {
   readonly node: string;
   readonly room: string;
+  readonly first: number;
   readonly events: Sighting[];
+}
+
+export interface Retention {
+  readonly maxCount?: number;
+  readonly maxAgeSeconds?: number;
+}
+
+export interface Erasure {
+  readonly room: string;
+  readonly op: number;
+  /** Undefined if the outcome is unknown. */
+  doneAtMs: number | undefined;
+}
+
+/** A read of a user's profile, begun after its only write was acknowledged. */
+export interface ProfileRead {
+  readonly node: string;
+  readonly written: string;
+  readonly read: string | null;
 }
 
 export interface History {
   readonly nodes: string[];
   readonly rooms: string[];
+  /** By room. A room with none keeps everything. */
+  readonly retention: Record<string, Retention>;
+  readonly erasures: Erasure[];
+  readonly profileReads: ProfileRead[];
   /** In the order sent. */
   readonly sends: Send[];
   readonly reads: Read[];
@@ -70,6 +99,9 @@ export function emptyHistory(nodes: string[], rooms: string[]): History {
   return {
     nodes,
     rooms,
+    retention: {},
+    erasures: [],
+    profileReads: [],
     sends: [],
     reads: [],
     subscribers: [],

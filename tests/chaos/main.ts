@@ -10,43 +10,53 @@ import { check } from "./checker.ts";
 import { ROOMY } from "./faults.ts";
 import type { History } from "./history.ts";
 import { ChaosRun } from "./run.ts";
+import { workDoneBy } from "./work-done.ts";
 
-const USAGE = `Usage: npm run chaos -- [--seconds 60] [--seed N] [--shards 2] [--evidence DIR]
+const USAGE = `Usage: npm run chaos -- [--seconds 60] [--seed N] [--shards 2] [--encryption on|off]
+                        [--evidence DIR]
 
-Runs three nodes under load and real faults, then checks what the clients saw. Needs root.
+Runs three nodes under load, retention, erasures, key rotations and real faults, then checks what the
+clients saw and what the disks hold. Needs root.
 The seed fixes the order of the faults, but not the machine's timing.
 If the run fails, the nodes' folders, their logs and the history are copied to DIR.`;
 
-/** Small, so that snapshots, merges, transfers and scrubs happen all the time. */
+/** Small, so that snapshots, merges, transfers, purges and scrubs happen all the time. */
 const SETTINGS = {
   TIGERCHAT_STORAGE_SEGMENT_BYTES: String(2 * 2 ** 20),
-  TIGERCHAT_STORAGE_SNAPSHOT_OPS: "200",
+  TIGERCHAT_STORAGE_SNAPSHOT_OPS: "50",
   TIGERCHAT_STORAGE_SNAPSHOT_BYTES: String(2 ** 20),
   TIGERCHAT_STORAGE_SCRUB_INTERVAL_SECONDS: "2",
+  TIGERCHAT_STORAGE_ERASE_WITHIN_SECONDS: "8",
+  TIGERCHAT_LOG_LEVEL: "debug",
 };
 
 /** For the last round, and for reading everything back. */
 const OVERTIME_SECONDS = 240;
 const SHOWN_PER_RULE = 5;
 
-function printTable(title: string, rows: Iterable<readonly [string, number]>): void {
+function printTable(title: string, rows: Iterable<readonly [string, ...number[]]>): void {
   console.log(`\n${title}`);
-  for (const [name, count] of rows) {
-    console.log(`  ${name.padEnd(36)}${count.toLocaleString("en").padStart(10)}`);
+  for (const [name, ...counts] of rows) {
+    const cells = counts.map((count) => count.toLocaleString("en").padStart(10));
+    console.log(`  ${name.padEnd(36)}${cells.join("")}`);
   }
 }
 
-function printTotals({ faults, workload: { history, refusals } }: ChaosRun): void {
+function printTotals({ faults, workload: { history, refusals, firsts } }: ChaosRun): void {
   const sum = (counts: number[]): number => counts.reduce((total, count) => total + count, 0);
-  const { sends, reads, subscribers, copies, calms, nodes } = history;
+  const { sends, reads, subscribers, copies, calms, nodes, erasures, profileReads } = history;
+  const subscriptions = subscribers.flatMap(({ subscriptions }) => subscriptions);
   printTable("Faults", [...faults, ["in all", sum([...faults.values()])]]);
   printTable("Clients", [
     ["sends", sends.length],
     ["acknowledged", sends.filter(({ acks }) => acks.length > 0).length],
     ["acknowledged again", sends.filter(({ acks }) => acks.length > 1).length],
-    ["stored", sum(copies.map(({ node, events }) => (node === nodes[0] ? events.length : 0)))],
+    ["expired", sum([...firsts.values()].map((first) => first - 1))],
+    ["erased", erasures.filter(({ doneAtMs }) => doneAtMs !== undefined).length],
+    ["retained", sum(copies.map(({ node, events }) => (node === nodes[0] ? events.length : 0)))],
     ["reads", reads.length],
-    ["events delivered", sum(subscribers.map(({ events }) => events.length))],
+    ["reads of profiles", profileReads.length],
+    ["events delivered", sum(subscriptions.map(({ events }) => events.length))],
     ...[...refusals].map(([code, count]) => [`refused as ${code}`, count] as const),
     [
       "longest wait after healing, ms",
@@ -61,18 +71,23 @@ async function keepEvidence(folder: string, cluster: Cluster, history: History):
   await Bun.write(join(folder, "history.json"), JSON.stringify(history));
 }
 
-const { seconds, seed, shards, evidence } = readFlags(USAGE, {
+const { seconds, seed, shards, encryption, evidence } = readFlags(USAGE, {
   seconds: 60,
   seed: randomInt(1, 2 ** 31),
   shards: 2,
+  encryption: "on",
   evidence: "",
 });
+if (!["on", "off"].includes(encryption)) {
+  console.error(`error: --encryption takes on or off\n\n${USAGE}`);
+  process.exit(2);
+}
 await enterSandbox((seconds + OVERTIME_SECONDS) * 1000);
 console.log(`Chaos for ${seconds} s with --seed ${seed}`);
 
 const { cluster, network } = await Network.withCluster({
   env: SETTINGS,
-  init: ["--shards", String(shards)],
+  init: ["--shards", String(shards), ...(encryption === "on" ? ["--encrypt"] : [])],
 });
 // Two nodes can have their disks filled, which is a majority. The third keeps real syncs in play.
 const fillable = cluster.nodes.slice(0, 2);
@@ -93,6 +108,7 @@ const problems = [
 ];
 
 printTotals(chaos);
+printTable("Work done by the nodes, in all groups and in the control group", workDoneBy(cluster));
 if (problems.length === 0) {
   console.log("\nPassed: every promise held.");
 } else {

@@ -1,15 +1,19 @@
 // One chaos run: rounds of faults under load, with a wait for progress after each.
+import { existsSync } from "node:fs";
+import { present } from "../../net/assert.ts";
 import type { Cluster } from "../cluster/cluster.ts";
 import { eventually } from "../cluster/eventually.ts";
 import type { Network } from "../cluster/network.ts";
+import { filesUnder, put } from "../cluster/operator.ts";
 import { Random } from "../sim/random.ts";
+import { CHORES, keyFileOf } from "./chores.ts";
 import { DISK_FAULTS, type Fault, OUTAGES, type Stage, type Undo } from "./faults.ts";
-import { sightingOf, Workload } from "./workload.ts";
+import { BODY_PATTERN, lastOpOf, RETENTION, sightingOf, Workload } from "./workload.ts";
 
 /** How long the nodes have to serve again once the faults have ended. */
 const PROGRESS_MS = 30_000;
-const ROOMS = ["red", "green", "blue", "cyan", "amber", "violet"];
-const FAULTS = Object.entries({ ...OUTAGES, ...DISK_FAULTS });
+const SEARCH_REST_MS = 500;
+const FAULTS = Object.entries({ ...OUTAGES, ...DISK_FAULTS, ...CHORES });
 
 export class ChaosRun {
   readonly workload: Workload;
@@ -25,18 +29,20 @@ export class ChaosRun {
   constructor(cluster: Cluster, network: Network, fillable: Stage["fillable"], seed: number) {
     this.#setting = { cluster, network, fillable };
     this.#random = new Random(seed);
-    this.workload = new Workload(cluster, ROOMS, new Random(~seed));
+    this.workload = new Workload(cluster, new Random(~seed));
   }
 
   /** Rejects if the cluster stops serving. The history is worth checking either way. */
   async run(seconds: number): Promise<void> {
     try {
       await this.#calm();
+      await this.#setRetention(RETENTION);
       while (performance.now() - this.#startedAtMs < seconds * 1000) {
         await this.#disturb();
         await this.#calm();
       }
       await this.#collect();
+      await this.#searchDisks();
     } finally {
       await this.workload.stop();
     }
@@ -48,7 +54,7 @@ export class ChaosRun {
     if (this.#deck.length === 0) this.#deck = [...FAULTS];
     const chosen = this.#deck.splice(random.between(0, this.#deck.length - 1), 1);
     if (random.chance(0.4)) chosen.push(random.pick(Object.entries(OUTAGES)));
-    const group = random.pick((await cluster.settled()).filter(({ id }) => id > 0)).id;
+    const group = random.pick(await cluster.settled()).id;
     const primary = await cluster.primary(group);
 
     const undos: Undo[] = [];
@@ -99,21 +105,58 @@ export class ChaosRun {
     await cluster.settled();
   }
 
+  /** Rooms that `limits` does not name then keep everything. */
+  async #setRetention(limits: typeof RETENTION): Promise<void> {
+    const node = present(this.#setting.cluster.nodes[0]);
+    for (const room of Object.keys(RETENTION)) {
+      const policy = {
+        max_count: limits[room]?.maxCount,
+        max_age_seconds: limits[room]?.maxAgeSeconds,
+      };
+      const { body } = await put(node, `/v1/rooms/${room}/retention`, policy);
+      if (body.error) throw new Error(`setting retention failed: ${body.error.message}`);
+    }
+  }
+
   /** Reads every room from every node, and lets the subscribers catch up. */
   async #collect(): Promise<void> {
-    const { history } = this.workload;
+    const { history, firsts } = this.workload;
+    await eventually("events to expire in every limited room", () =>
+      Object.keys(RETENTION).every((room) => (firsts.get(room) ?? 1) > 1),
+    );
+    // The rooms then stand still while they are read, and a looser policy must bring nothing back.
+    await this.#setRetention({});
     await this.workload.stopWriting();
     for (const room of history.rooms) {
       for (const node of this.#setting.cluster.nodes) {
         const events = (await node.history(room)).map(sightingOf);
-        history.copies.push({ node: node.name, room, events });
+        const { first } = (await node.read(room, { limit: 1 })).body;
+        history.copies.push({ node: node.name, room, first, events });
       }
     }
     await eventually("the subscribers to catch up", () =>
-      history.subscribers.every(({ room, events }) => {
+      history.subscribers.every(({ room, subscriptions }) => {
         const copy = history.copies.find((copy) => copy.room === room);
-        return (events.at(-1)?.op ?? 0) >= (copy?.events.length ?? 0);
+        return lastOpOf(subscriptions) >= (copy?.events.at(-1)?.op ?? 0);
       }),
     );
+  }
+
+  /** An encrypted node may show no body at any time, and any other must get rid of erased ones. */
+  async #searchDisks(): Promise<void> {
+    for (const node of this.#setting.cluster.nodes) {
+      const isEncrypted = existsSync(keyFileOf(node));
+      const findForbidden = (): string[] =>
+        [...filesUnder(node.dataFolder)].flatMap(([path, bytes]) =>
+          (bytes.toString("latin1").match(BODY_PATTERN) ?? [])
+            .filter((text) => isEncrypted || this.workload.erasedTexts.has(text))
+            .map((text) => `${path} holds ${text}`),
+        );
+      const deadlineMs = performance.now() + (isEncrypted ? 0 : PROGRESS_MS);
+      for (let [found] = findForbidden(); found; [found] = findForbidden()) {
+        if (performance.now() >= deadlineMs) throw new Error(found);
+        await Bun.sleep(SEARCH_REST_MS);
+      }
+    }
   }
 }

@@ -1,9 +1,31 @@
 // Writers, readers and subscribers on every node, recording all that they do and see.
+import { present } from "../../net/assert.ts";
 import type { Cluster } from "../cluster/cluster.ts";
 import { eventually } from "../cluster/eventually.ts";
-import type { ChatEvent, NodeProcess } from "../cluster/node-process.ts";
+import type { Answer, ChatEvent, NodeProcess } from "../cluster/node-process.ts";
+import { erase, put } from "../cluster/operator.ts";
 import type { Random } from "../sim/random.ts";
-import { emptyHistory, type History, type Send, type Sighting } from "./history.ts";
+import {
+  ERASED,
+  type Erasure,
+  emptyHistory,
+  type History,
+  type Read,
+  type Retention,
+  type Send,
+  type Sighting,
+} from "./history.ts";
+
+const ROOMS = ["red", "green", "blue", "cyan", "amber", "violet"];
+/** The rooms that the workload asks to have limited. */
+export const RETENTION: Readonly<Record<string, Retention>> = {
+  amber: { maxCount: 200 },
+  violet: { maxAgeSeconds: 2 },
+};
+const ROOMS_WITH_ERASURES = ["blue", "cyan", "amber"];
+const ERASURE_REST_MS = 200;
+/** Every body begins so, and can then be looked for on a disk. */
+export const BODY_PATTERN = /message-\d+(?= )/g;
 
 const AUTHOR = "admin";
 const WRITERS_PER_NODE = 2;
@@ -17,7 +39,11 @@ type Item =
   | ({ type: "event" } & ChatEvent)
   | { type: "ack"; ref: string; op: number; id: string }
   | { type: "error"; ref: string; code: string; message: string }
-  | { type: "subscribed" };
+  | { type: "subscribed"; room: string; head: number; first: number };
+
+interface Profile {
+  readonly name: string | null;
+}
 
 interface Draft {
   readonly key: string;
@@ -30,8 +56,13 @@ function contentOf(author: string, body: string): string {
   return `${body.split(" ", 1)[0]}#${Bun.hash.crc32(`${author}\n${body}`).toString(36)}`;
 }
 
-export function sightingOf({ op, id, author, body }: ChatEvent): Sighting {
-  return { op, id, content: contentOf(author, body) };
+export function sightingOf(event: ChatEvent & { erased?: boolean }): Sighting {
+  const { op, id, author, body, erased } = event;
+  return { op, id, content: erased && body === "" ? ERASED : contentOf(author, body) };
+}
+
+export function lastOpOf(subscriptions: readonly Read[]): number {
+  return subscriptions.findLast(({ events }) => events.length > 0)?.events.at(-1)?.op ?? 0;
 }
 
 export class Workload {
@@ -40,6 +71,10 @@ export class Workload {
   readonly refusals = new Map<string, number>();
   /** When the newest send that each node has acknowledged was first sent. */
   readonly servedSentAtMs = new Map<string, number>();
+  /** The highest `first` that a read has given, by room. */
+  readonly firsts = new Map<string, number>();
+  /** The beginnings of the bodies that are erased, and can never be stored again. */
+  readonly erasedTexts = new Set<string>();
   /** Makes every body as large as can be, to use up a disk. */
   isBulky = false;
 
@@ -55,15 +90,18 @@ export class Workload {
   #isWriting = true;
   #isObserving = true;
 
-  constructor(cluster: Cluster, rooms: string[], random: Random) {
+  constructor(cluster: Cluster, random: Random) {
     this.#cluster = cluster;
     this.#random = random;
     this.history = emptyHistory(
       cluster.nodes.map(({ name }) => name),
-      rooms,
+      ROOMS,
     );
+    Object.assign(this.history.retention, RETENTION);
+    this.#writers.push(this.#erase());
     for (const node of cluster.nodes) {
       for (let count = 0; count < WRITERS_PER_NODE; count++) this.#writers.push(this.#write(node));
+      this.#writers.push(this.#writeProfiles(node));
       this.#observers.push(this.#read(node), this.#subscribe(node));
     }
   }
@@ -146,7 +184,7 @@ export class Workload {
     if (this.#acknowledged.length > 0 && random.chance(0.03))
       return random.pick(this.#acknowledged);
 
-    const key = `m${this.history.sends.length}`;
+    const key = `message-${this.history.sends.length}`;
     const body = `${key} ${"é".repeat(this.isBulky ? 1000 : random.between(0, 100))}`;
     const room = random.pick(this.history.rooms);
     const content = contentOf(AUTHOR, body);
@@ -174,21 +212,73 @@ export class Workload {
     else this.history.surprises.push(`node ${name} answered ${code}: ${message}`);
   }
 
-  /** Reads near the head, and anywhere in the past. */
+  /** Gives the body of a success. A refusal is counted, and a lost connection is not. */
+  async #ask<Body>(
+    node: NodeProcess,
+    request: Promise<Answer<Body>>,
+    harmless?: string,
+  ): Promise<Body | undefined> {
+    const body = (await request.catch(() => undefined))?.body;
+    if (!body?.error) return body;
+    if (body.error.code !== harmless) this.#onRefusal(node, body.error);
+    return undefined;
+  }
+
+  /** Erases acknowledged events: old ones, and new ones that a node may not have yet. */
+  async #erase(): Promise<void> {
+    const random = this.#random;
+    const { sends, erasures } = this.history;
+    while (this.#isWriting) {
+      await Bun.sleep(random.between(0, ERASURE_REST_MS));
+      const age = random.between(1, random.chance(0.5) ? 200 : sends.length + 1);
+      const send = sends[sends.length - age];
+      const op = send?.acks[0]?.op;
+      if (!send || !op || !ROOMS_WITH_ERASURES.includes(send.room)) continue;
+      const { room, content } = send;
+      const erasure: Erasure = { room, op, doneAtMs: undefined };
+      const node = random.pick(this.#cluster.nodes);
+      const mayExpire = room in RETENTION;
+      erasures.push(erasure);
+      if (!(await this.#ask(node, erase(node, room, op), mayExpire ? "not_found" : ""))) continue;
+      erasure.doneAtMs = performance.now();
+      if (!mayExpire) this.erasedTexts.add(content.slice(0, content.indexOf("#")));
+    }
+  }
+
+  /** Gives the control group a log and snapshots, and reads what it has acknowledged. */
+  async #writeProfiles(writer: NodeProcess): Promise<void> {
+    const random = this.#random;
+    const written: string[] = [];
+    for (let count = 0; this.#isWriting; count++) {
+      await Bun.sleep(TICK_MS);
+      const reader = random.pick(this.#cluster.nodes);
+      const name = `user-${writer.name}${count}`;
+      if (await this.#ask(writer, put(writer, `/v1/users/${name}`, { name }))) written.push(name);
+      const user = random.chance(0.5) ? written.at(-1) : random.pick(written);
+      if (user === undefined) continue;
+      const profile = await this.#ask(reader, reader.request<Profile>(`/v1/users/${user}`));
+      if (!profile) continue;
+      this.history.profileReads.push({ node: reader.name, written: user, read: profile.name });
+    }
+  }
+
+  /** Reads near the head, at erased events, and anywhere in the past. */
   async #read(node: NodeProcess): Promise<void> {
     const random = this.#random;
     const heads = new Map<string, number>();
     while (this.#isObserving) {
       await Bun.sleep(TICK_MS);
-      const room = random.pick(this.history.rooms);
+      const erasure = random.chance(0.2) ? random.pick(this.history.erasures) : undefined;
+      const room = erasure?.room ?? random.pick(this.history.rooms);
       const lastHead = heads.get(room) ?? 0;
-      const after = random.chance(0.5) ? lastHead : random.between(0, lastHead);
+      const anywhere = random.chance(0.5) ? lastHead : random.between(0, lastHead);
+      const after = erasure ? erasure.op - 1 : anywhere;
       const stale = random.chance(0.2);
       const startedAtMs = performance.now();
-      const answer = await node.read(room, { after, limit: 10, stale }).catch(() => undefined);
-      if (answer?.body.error) this.#onRefusal(node, answer.body.error);
-      if (answer?.status !== 200) continue;
-      const { head, events } = answer.body;
+      const page = await this.#ask(node, node.read(room, { after, limit: 10, stale }));
+      if (!page) continue;
+      const { head, first, events } = page;
+      this.firsts.set(room, Math.max(first, this.firsts.get(room) ?? 1));
       heads.set(room, head);
       this.history.reads.push({
         node: node.name,
@@ -198,6 +288,7 @@ export class Workload {
         endedAtMs: performance.now(),
         after,
         head,
+        first,
         events: events.map(sightingOf),
       });
     }
@@ -205,20 +296,30 @@ export class Workload {
 
   /** Follows every room, resuming from the last op seen whenever it has to reconnect. */
   async #subscribe(node: NodeProcess): Promise<void> {
-    const heard = new Map(this.history.rooms.map((room) => [room, [] as Sighting[]]));
-    for (const [room, events] of heard)
-      this.history.subscribers.push({ node: node.name, room, events });
+    const rooms = new Map(ROOMS.map((room) => [room, [] as Read[]]));
+    for (const [room, subscriptions] of rooms)
+      this.history.subscribers.push({ node: node.name, room, subscriptions });
     while (this.#isObserving) {
-      const wanted = [...heard.keys()];
+      const wanted = [...ROOMS];
+      const asked = new Map<string, Pick<Read, "after" | "startedAtMs">>();
       const onItem = (item: Item): void => {
-        if (item.type === "event") heard.get(item.room)?.push(sightingOf(item));
+        if (item.type === "event") rooms.get(item.room)?.at(-1)?.events.push(sightingOf(item));
+        if (item.type === "subscribed") {
+          const { room, head, first } = item;
+          const answer = { head, first, endedAtMs: performance.now(), events: [] };
+          const request = { node: node.name, room, isStaleAllowed: false };
+          rooms.get(room)?.push({ ...request, ...present(asked.get(room)), ...answer });
+        }
         if (item.type !== "error") return;
-        this.#onRefusal(node, item);
+        const isOutrun = item.code === "not_found" && item.ref in RETENTION;
+        if (!isOutrun) this.#onRefusal(node, item);
         wanted.push(item.ref);
       };
       await this.#converse(node, onItem, (send) => {
         for (const room of wanted.splice(0)) {
-          send([{ type: "subscribe", ref: room, room, after: heard.get(room)?.at(-1)?.op ?? 0 }]);
+          const after = lastOpOf(rooms.get(room) ?? []);
+          asked.set(room, { after, startedAtMs: performance.now() });
+          send([{ type: "subscribe", ref: room, room, after }]);
         }
         return this.#isObserving;
       });
