@@ -193,6 +193,14 @@ export class Replica {
     this.#state.effects.wake();
   }
 
+  /** Lets the next member lead, as after a failover. Gives false if this one does not lead. */
+  stepDown(): boolean {
+    const replica = this.#state;
+    if (replica.role.name !== "primary" || replica.peers.length === 0) return false;
+    stepDown(replica, "its node leads more than its share");
+    return true;
+  }
+
   #onMemberFrame(frame: Frame): void {
     const replica = this.#state;
     const { command } = frame;
