@@ -14,7 +14,34 @@ export const GROUP_EVENTS = [
   "malformed_frame",
 ] as const;
 
-export type GroupEvent = ReplicaEvent | ArchiveEvent | (typeof GROUP_EVENTS)[number];
+/** These take several groups, or a node with no replica. */
+export const SHARDING_EVENTS = [
+  "leader_sought",
+  "replica_lagging",
+  "feed_attached",
+  "feed_lost",
+  "feed_overflowed",
+  "write_rerouted",
+  "read_rerouted",
+  "reroute_expired",
+  "route_lost",
+  "migration_started",
+  "migration_resumed",
+  "migration_resumed_fenced",
+  "migration_chunk_resent",
+  "migration_erasures_copied",
+  "migration_fenced",
+  "migration_finished",
+  "migration_failed",
+  "migration_given_up",
+  "copy_dropped",
+  "ghost_kept",
+  "ghost_removed",
+  "leadership_shed",
+] as const;
+
+export type GroupEvent =
+  ReplicaEvent | ArchiveEvent | (typeof GROUP_EVENTS)[number] | (typeof SHARDING_EVENTS)[number];
 
 export interface Host {
   readonly clusterId: Uint8Array;

@@ -24,6 +24,7 @@ interface Read {
   readonly args: unknown;
   /** The state must have applied at least this. */
   readonly logOp: number;
+  readonly isStale: boolean;
   readonly sinceMs: number;
   askAtMs: number;
   asked: number;
@@ -43,6 +44,8 @@ export class Reader {
   #nowMs = 0;
   /** Undefined on a node that holds no copy. */
   machine: RoomMachine | undefined;
+  /** While a peer feeds this node's watchers: how far a stale read must see to keep up with them. */
+  floorOp = 0;
 
   constructor(config: GroupConfig, effects: ReaderEffects) {
     this.#config = config;
@@ -50,14 +53,18 @@ export class Reader {
     this.#nonce = effects.randomU32() * 2 ** 20;
   }
 
-  /** Runs `query` on a state that has applied `logOp`. `done` may be called before this returns. */
+  get isIdle(): boolean {
+    return this.#reads.size === 0;
+  }
+
+  /** Runs `query` on a state that has applied `logOp`, if given. `done` may be called at once. */
   read<Args, Result>(
     query: Query<Args, Result>,
     args: Args,
-    logOp: number,
+    logOp: number | undefined,
     done: (outcome: Result | ChatError) => void,
   ): void {
-    const local = this.#runHere(query, args, logOp);
+    const local = this.#runHere(query, args, logOp ?? this.floorOp);
     if (local) {
       done(local.result);
       return;
@@ -66,14 +73,15 @@ export class Reader {
       done(new ChatError("unavailable", `the node has ${WAITING_MAX} reads waiting already`, 1000));
       return;
     }
-    const isComing = this.machine !== undefined && this.machine.appliedOp < logOp;
+    const appliedOp = this.machine?.appliedOp ?? 0;
+    const isComing = this.machine !== undefined && this.floorOp === 0 && appliedOp < (logOp ?? 0);
     const sinceMs = this.#nowMs;
     const askAtMs = isComing ? sinceMs + LOCAL_PATIENCE_MS : sinceMs;
-    const appliedOp = this.machine?.appliedOp ?? 0;
     const read = {
       query,
       args,
-      logOp: Math.max(logOp, appliedOp),
+      logOp: Math.max(logOp ?? 0, appliedOp),
+      isStale: logOp === undefined,
       sinceMs,
       askAtMs,
       asked: 0,
@@ -120,12 +128,18 @@ export class Reader {
       // A read that has met damage here is not tried again until it is due to be asked again.
       const isDue = this.#nowMs >= read.askAtMs;
       const local =
-        isDue || read.asked === 0 ? this.#runHere(read.query, read.args, read.logOp) : undefined;
+        isDue || read.asked === 0
+          ? this.#runHere(read.query, read.args, this.#neededOp(read))
+          : undefined;
       if (local || this.#nowMs - read.sinceMs >= HOLD_MS) {
         this.#reads.delete(nonce);
         read.done(local ? local.result : unavailable(this.#config, "Try again"));
       } else if (isDue) this.#ask(nonce, read, primary);
     }
+  }
+
+  #neededOp({ logOp, isStale }: Read): number {
+    return isStale ? Math.max(logOp, this.floorOp) : logOp;
   }
 
   #ask(nonce: number, read: Read, primary: number | undefined): void {
@@ -138,7 +152,7 @@ export class Reader {
     if (peer === undefined) return;
     this.#effects.onForward();
     const body = Question.encode(
-      { nonce, logOp: read.logOp },
+      { nonce, logOp: this.#neededOp(read) },
       encode([read.query.name, read.args]),
     );
     this.#send(peer, Command.query, body);

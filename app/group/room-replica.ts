@@ -4,6 +4,7 @@ import { type Disk, describeDamage } from "../../storage/disk.ts";
 import { Journal } from "../../storage/journal.ts";
 import type { Task } from "../../storage/task.ts";
 import { Archive } from "../history/archive.ts";
+import type { IsFounder } from "../rooms/holding.ts";
 import type { LiveRoom } from "../rooms/live-rooms.ts";
 import { RoomMachine } from "../rooms/machine.ts";
 import type { Effects, GroupConfig } from "../vsr/ports.ts";
@@ -11,13 +12,20 @@ import { Replica } from "../vsr/replica.ts";
 import type { Host, StorageConfig } from "./host.ts";
 import { JournalUpkeep } from "./journal-upkeep.ts";
 import { Sweeper } from "./sweeper.ts";
+import { Traffic } from "./traffic.ts";
+
+/** A replica lags if it has not applied what it had heard to be committed this long before. */
+const LAG_MS = 500;
 
 /** The group that a replica belongs to, as the replica sees it. */
 export interface ReplicaOwner extends Pick<Effects, "send" | "wake" | "onLeader"> {
   readonly config: GroupConfig;
   readonly host: Host;
+  readonly isFounder: IsFounder;
   /** `room` has just committed the events after `afterOp`. */
   onEvents(room: LiveRoom, afterOp: number): void;
+  /** The group has begun or ceased to own these vShards. */
+  onOwnership(vshards: ReadonlySet<number>): void;
   /** The state has jumped to a peer's checkpoint, past events that were never applied here. */
   onJump(): void;
 }
@@ -28,10 +36,15 @@ export class RoomReplica {
   readonly archive: Archive;
   readonly machine: RoomMachine;
   readonly replica: Replica;
+  readonly traffic = new Traffic();
+  /** It is well behind its group, as with a full disk or during a state transfer. */
+  isLagging = false;
 
   readonly #upkeep: JournalUpkeep;
   readonly #sweeper: Sweeper;
   #nowMs = 0;
+  #heardCommit = 0;
+  #lagCheck = { atMs: 0, commit: 0 };
 
   /** Throws an `OperatorError` if the folder is another's, or its keys are not at hand. */
   static *open(owner: ReplicaOwner, disk: Disk, storage: StorageConfig): Task<RoomReplica> {
@@ -89,7 +102,12 @@ export class RoomReplica {
       ...storage,
       archive,
       seed: host.randomU32(),
-      onEvents: (room, afterOp) => owner.onEvents(room, afterOp),
+      isFounder: owner.isFounder,
+      onEvents: (room, afterOp) => {
+        this.traffic.add(room.vshard, room.head - afterOp);
+        owner.onEvents(room, afterOp);
+      },
+      onOwnership: (vshards) => owner.onOwnership(vshards),
     });
     this.replica = new Replica(config, journal, this.machine, {
       send: (to, packet) => owner.send(to, packet),
@@ -108,7 +126,7 @@ export class RoomReplica {
       nowUs: () => host.nowUs(),
       onRewritten: () => host.note(group, "wal_rewritten"),
     });
-    this.#sweeper = new Sweeper(this.machine, archive, () => host.nowUs());
+    this.#sweeper = new Sweeper(this.machine, () => host.nowUs());
   }
 
   onFrame(frame: Frame): void {
@@ -116,6 +134,7 @@ export class RoomReplica {
     const isArchive = command === Command.requestSnapshot || command === Command.snapshotChunk;
     if (isArchive) this.archive.onPacket(sender, command, body);
     else this.replica.onFrame(frame);
+    if (command === Command.ping) this.#heardCommit = frame.commit;
   }
 
   tick(elapsedMs: number): void {
@@ -126,6 +145,10 @@ export class RoomReplica {
     this.#upkeep.retryRoom(this.#nowMs);
     this.#sweeper.tick(this.#nowMs, role === "primary" && this.replica.isCaughtUp);
     this.replica.tick(elapsedMs);
+    this.traffic.tick(elapsedMs);
+    if (this.#nowMs - this.#lagCheck.atMs < LAG_MS) return;
+    this.isLagging = this.machine.appliedOp < this.#lagCheck.commit;
+    this.#lagCheck = { atMs: this.#nowMs, commit: this.#heardCommit };
   }
 
   /** Nothing else may be called afterwards. */

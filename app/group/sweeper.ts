@@ -1,9 +1,11 @@
+import { vshardOf } from "../../net/ids.ts";
 import { DamageError } from "../../storage/disk.ts";
-import type { History } from "../../storage/snapshot/history.ts";
 import { HeldTrims } from "../rooms/held-trims.ts";
+import { payloadAt } from "../rooms/items.ts";
 import type { RoomMachine } from "../rooms/machine.ts";
 import { sweep } from "../rooms/retention.ts";
 import { tidy } from "../rooms/tidy.ts";
+import { HOLD_MS } from "../vsr/outbox.ts";
 
 const STEPS_PER_TICK = 32;
 /** A tick stops finding chores at this size, so that they fit an entry beside a full batch. */
@@ -70,16 +72,19 @@ export class Sweeper {
   readonly #expiry: Rounds;
   readonly #tidying: Rounds;
   readonly #held = new HeldTrims();
+  /** When each vShard that came from another group was first seen in its epoch. */
+  readonly #arrivals = new Map<number, { epoch: number; atMs: number }>();
   #policyOp = 0;
+  #holdingsVersion = 0;
 
-  constructor(machine: RoomMachine, archive: { readonly history: History }, nowUs: () => number) {
+  constructor(machine: RoomMachine, nowUs: () => number) {
     this.#machine = machine;
     this.#nowUs = nowUs;
     this.#expiry = new Rounds(EXPIRY_REST_MS, () =>
-      sweep(machine.store, archive, machine.ledger.retention, nowUs()),
+      sweep(machine.store, machine.ledger.retention, nowUs()),
     );
     this.#tidying = new Rounds(Math.min(TIDY_REST_MAX_MS, machine.eraseWithinMs / 4), () =>
-      tidy(machine.store, archive, nowUs()),
+      tidy(machine.store, nowUs()),
     );
   }
 
@@ -96,6 +101,9 @@ export class Sweeper {
       this.#tidying.restart();
       return;
     }
+    const { holdings } = machine.store;
+    if (holdings.version !== this.#holdingsVersion) this.#held.keepOnly((at) => holdings.owns(at));
+    this.#holdingsVersion = holdings.version;
     machine.checkPurge(this.#nowUs());
     if (policyOp > machine.appliedOp || chores.length > 0) return;
 
@@ -105,7 +113,8 @@ export class Sweeper {
     if (hasPolicy) {
       this.#expiry.step(nowMs, {
         hasRoom: () => !held.isFull,
-        add: (trim) => held.add(trim, nowMs),
+        add: (trim) =>
+          this.#hasSettled(vshardOf(trim, payloadAt(0)), nowMs) && held.add(trim, nowMs),
       });
     }
     // Trims get all but a little of the room, so that a long queue of them does not starve tidying.
@@ -114,5 +123,15 @@ export class Sweeper {
       hasRoom: () => chores.reduce((sum, { length }) => sum + length, 0) < CHORES_BYTES,
       add: (chore) => chores.push(chore),
     });
+  }
+
+  /** A write that has followed a vShard here is held, and resent, for a second `HOLD_MS`. */
+  #hasSettled(vshard: number, nowMs: number): boolean {
+    const { epoch } = this.#machine.store.holdings.committed(vshard);
+    if (epoch === 0) return true;
+    const arrival = this.#arrivals.get(vshard);
+    if (arrival?.epoch === epoch) return nowMs - arrival.atMs >= HOLD_MS;
+    this.#arrivals.set(vshard, { epoch, atMs: nowMs });
+    return false;
   }
 }

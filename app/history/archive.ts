@@ -194,12 +194,12 @@ export class Archive {
 
   *#add(addition: Addition, done: () => void): Task {
     const { scheduler, options, onEvent } = this.#context;
-    const { checkpoint, state, seed, rooms, compactAfterOp } = addition;
+    const { checkpoint, state, seed, rooms, cleared, compactAfterOp } = addition;
     const range = { afterOp: this.checkpoint.op, untilOp: checkpoint.op };
     const fill = (out: ContentWriter): Task => {
       const newest = this.history.files.at(-1);
       assert(!newest || newest.isDamaged || newest.contents.seed === seed, "the seed is constant");
-      return writeRooms(out, seed, rooms);
+      return writeRooms(out, seed, rooms, cleared);
     };
     let written = yield* attempt(this.#context, this.#store.write(range, fill, unpaced));
     while (!written) {

@@ -45,6 +45,8 @@ export interface Addition {
   readonly seed: number;
   /** In the order of `compareRooms`. It is iterated again if a write fails. */
   readonly rooms: Iterable<RoomChange>;
+  /** vShards that were emptied. `rooms` has only what came to them since, and at least one each. */
+  readonly cleared?: ReadonlySet<number>;
   /** Every range with ops past this one joins the new range, which applies tombstones to it. */
   readonly compactAfterOp: number | undefined;
 }

@@ -2,7 +2,7 @@
 // is decided here too, on staged state, so it can't race with an upload or an attachment.
 import { equalBytes, NO_BYTES, readU64 } from "../../net/bytes.ts";
 import { ChatError } from "../../net/errors.ts";
-import { isHiddenRoom, NO_ID } from "../../net/ids.ts";
+import { isHiddenRoom, NO_ID, vshardOf } from "../../net/ids.ts";
 import { bodyOf, flagsOf, type Message, MessageHead } from "../../net/message.ts";
 import { type BlobRef, decodeContent } from "../../net/rich-body.ts";
 import {
@@ -43,7 +43,7 @@ function openSizeBytes(upload: RoomView): number | undefined {
 /** Makes the upload a blob of the room, or drops it if the room has that content already. */
 export function finishUpload(entry: EntryDraft, room: LiveRoom, finish: Finish): number {
   const { roomId, blobId, sizeBytes, authorId } = finish;
-  if (!isHiddenRoom(room.id)) return Verdict.brokenUpload;
+  if (!isHiddenRoom(room.id) || vshardOf(roomId) !== room.vshard) return Verdict.brokenUpload;
   const upload = RoomView.staged(entry.store, room.id);
   const notes = new Notes(upload.other(roomId));
   const known = findBlob(notes, blobId, entry.timestampUs);

@@ -1,6 +1,14 @@
 // The primary's decision on each item of a request. What it accepts is copied into the entry.
-import { copyRange, equalBytes, equalRanges, readU8, writeU8, writeU64 } from "../../net/bytes.ts";
-import { isHiddenRoom } from "../../net/ids.ts";
+import {
+  copyRange,
+  equalBytes,
+  equalRanges,
+  readU8,
+  readU32,
+  writeU8,
+  writeU64,
+} from "../../net/bytes.ts";
+import { isHiddenRoom, vshardOf } from "../../net/ids.ts";
 import {
   bodyOf,
   Flag,
@@ -14,6 +22,8 @@ import {
 import type { RoomEvent } from "../../storage/snapshot/history.ts";
 import { collectUpload, finishUpload, ruleOnChunk } from "./blob-rules.ts";
 import { addErasure, chainEvent, copyItem, type EntryDraft } from "./entry-draft.ts";
+import { decideAdoption, decideHandover } from "./handover-rules.ts";
+import type { Holding } from "./holding.ts";
 import {
   Finish,
   Grant,
@@ -26,13 +36,20 @@ import {
   itemValue,
   payloadAt,
   payloadEnd,
+  Warrant,
 } from "./items.ts";
 import type { LiveRoom } from "./live-rooms.ts";
 import { ruleOnEvent } from "./rules.ts";
-import { Outcome, type Ruling, Verdict } from "./verdicts.ts";
+import { Outcome, Redirect, type Ruling, Verdict } from "./verdicts.ts";
 
 const { at: field } = MessageHead;
 const ACCEPTED: Ruling = { verdict: Verdict.stored };
+const NEEDS_NO_OWNER: ReadonlySet<number> = new Set([
+  ItemType.checkpoint,
+  ItemType.clusterRetention,
+  ItemType.adopt,
+  ItemType.handover,
+]);
 
 /** Decides every item of `request`, and gives their outcomes. Padding has none. */
 export function decideRequest(entry: EntryDraft, request: Uint8Array): Uint8Array {
@@ -46,13 +63,35 @@ export function decideRequest(entry: EntryDraft, request: Uint8Array): Uint8Arra
   for (let at = 0; at < request.length; at = itemEnd(request, at)) {
     const type = itemType(request, at);
     if (type === ItemType.padding) continue;
-    const verdict = isEventType(type)
-      ? decideEvent(entry, request, at, outcomes, outcomeAt)
-      : decideOrder(entry, request, at);
-    writeU8(outcomes, outcomeAt + Outcome.at.verdict, verdict);
+    const holding = barringHolding(entry, request, at, type);
+    if (holding) Redirect.write(outcomes, outcomeAt, { verdict: Verdict.moved, holding });
+    else {
+      const verdict = isEventType(type)
+        ? decideEvent(entry, request, at, outcomes, outcomeAt)
+        : decideOrder(entry, request, at);
+      writeU8(outcomes, outcomeAt + Outcome.at.verdict, verdict);
+    }
     outcomeAt += Outcome.sizeBytes;
   }
   return outcomes;
+}
+
+/**
+ * The holding, if it bars the item. A send must name the epoch too, so that once one is refused,
+ * all that its node sent after it are, even if the vShard has come back by then.
+ */
+function barringHolding(
+  { store }: EntryDraft,
+  request: Uint8Array,
+  itemAt: number,
+  type: number,
+): Holding | undefined {
+  const isEvent = isEventType(type);
+  if (!isEvent && NEEDS_NO_OWNER.has(type)) return undefined;
+  const holding = store.holdings.staged(vshardOf(request, payloadAt(itemAt)));
+  const epochAt = itemAt + ItemHeader.at.value + Warrant.at.epoch;
+  const isCurrent = !isEvent || readU32(request, epochAt) === holding.epoch;
+  return holding.state === "owned" && isCurrent ? undefined : holding;
 }
 
 function decideEvent(
@@ -137,6 +176,10 @@ function decideOrder(entry: EntryDraft, request: Uint8Array, itemAt: number): nu
     case ItemType.collectUpload:
       collectUpload(entry, open(), value === 1);
       return Verdict.stored;
+    case ItemType.adopt:
+      return decideAdoption(entry, request, itemAt);
+    case ItemType.handover:
+      return decideHandover(entry, request, itemAt);
     default:
       entry.stage(copyItem(entry, request, itemAt, itemEnd(request, itemAt)));
       return Verdict.stored;

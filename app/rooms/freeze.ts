@@ -53,6 +53,7 @@ export class Freeze implements Iterable<RoomChange> {
     store.tail.dropBefore(this.#tailEnd);
 
     const archived = store.checkpoints - laterCount;
+    store.stored.onArchived(archived);
     store.live.keepOnly(
       (room) =>
         room.events.length > 0 ||

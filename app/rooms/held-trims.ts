@@ -1,3 +1,4 @@
+import { vshardOf } from "../../net/ids.ts";
 import { ID_BYTES } from "../../net/message.ts";
 import { HOLD_MS } from "../vsr/outbox.ts";
 import { itemValue, payloadAt } from "./items.ts";
@@ -32,6 +33,12 @@ export class HeldTrims {
       this.#held.delete(key);
     }
     return items;
+  }
+
+  keepOnly(isKept: (vshard: number) => boolean): void {
+    for (const [key, { item }] of this.#held) {
+      if (!isKept(vshardOf(item, payloadAt(0)))) this.#held.delete(key);
+    }
   }
 
   clear(): void {

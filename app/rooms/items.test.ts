@@ -10,12 +10,13 @@ import { checkPadding } from "./padding.ts";
 import {
   checkpointOrder,
   clusterRetentionOrder,
+  codecFor,
   eraseOrder,
   roomRetentionOrder,
-  roomWriteCodec,
   trimOrder,
 } from "./writes.ts";
 
+const roomWriteCodec = codecFor(new Uint32Array(1024));
 const ROOM = { id: GOLDEN_MESSAGE.roomId, name: "r", key: "key", nameBytes: hex("72") };
 const ID = "11".repeat(16);
 const NO_ID = "00".repeat(16);

@@ -2,11 +2,13 @@
 // and perhaps the room's name. A primary turns one into the other by copying and filling in.
 import { readU8, readU16, readU64 } from "../../net/bytes.ts";
 import { DecodeError } from "../../net/errors.ts";
-import { bigU64, layout, raw, u8, u16, u64, type ValueOf } from "../../net/layout.ts";
+import { bigU64, layout, raw, u8, u16, u32, u64, type ValueOf } from "../../net/layout.ts";
 import { checkedMessageEnd, HASH_BYTES, ID_BYTES, NAME_MAX_BYTES } from "../../net/message.ts";
+import { checkAdoptedEvents, readAdoption } from "./adoption.ts";
+import { Holding } from "./holding.ts";
 
 export const ItemType = {
-  /** A compact Message. `value` is its room op in an entry, and its `Grant`s in a request. */
+  /** A compact Message. `value` is its room op in an entry, and a `Warrant` in a request. */
   event: 1,
   /** In requests only: an event whose id came from the client, and may be taken already. */
   eventWithId: 2,
@@ -26,10 +28,17 @@ export const ItemType = {
   finishUpload: 9,
   /** In requests only: drops the upload if nothing needs it. `value` is 1 if its sender gave up. */
   collectUpload: 10,
+  /** After the id: an `Adoption`. In an entry, `value` is as the detail of `erase`, for all its ops. */
+  adopt: 11,
+  /** After the holding room's id: a `Handover`. In an entry, `value` counts the events dropped. */
+  handover: 12,
 } as const;
 
 /** What an edge vouches for. They travel beside the Message, where a client's bytes can't reach. */
 export const Grant = { moderator: 1 << 0, erased: 1 << 1 } as const;
+
+/** `epoch` is that of the route which the sender followed. */
+export const Warrant = layout("a warrant", { grants: u8, epoch: u32 });
 
 export const ItemHeader = layout("an item", {
   type: u8,
@@ -50,6 +59,16 @@ export const Finish = layout("the end of an upload", {
 });
 export type Finish = ValueOf<typeof Finish>;
 
+/** A group is to hold a vShard in a new way. The last two fields matter only for `owned`. */
+export const Handover = layout("a handover", {
+  holding: Holding,
+  /** The old owner's time, which the new owner's must not fall behind. */
+  timestampUs: u64,
+  /** Of all the vShard's rooms, as the old owner left them. */
+  digest: raw(HASH_BYTES),
+});
+export type Handover = ValueOf<typeof Handover>;
+
 const PAYLOAD_BYTES: Readonly<Record<number, readonly number[]>> = {
   [ItemType.trim]: [ID_BYTES, ID_BYTES + u64.sizeBytes],
   [ItemType.erase]: [ID_BYTES + u64.sizeBytes],
@@ -58,6 +77,7 @@ const PAYLOAD_BYTES: Readonly<Record<number, readonly number[]>> = {
   [ItemType.checkpoint]: [ID_BYTES],
   [ItemType.finishUpload]: [ID_BYTES + Finish.sizeBytes],
   [ItemType.collectUpload]: [ID_BYTES],
+  [ItemType.handover]: [ID_BYTES + Handover.sizeBytes],
 };
 
 export function itemType(bytes: Uint8Array, at: number): number {
@@ -89,6 +109,10 @@ export function itemDetail(bytes: Uint8Array, at: number): Uint8Array {
   return bytes.subarray(payloadAt(at) + ID_BYTES, payloadEnd(bytes, at));
 }
 
+export function itemName(bytes: Uint8Array, at: number): Uint8Array {
+  return bytes.subarray(payloadEnd(bytes, at), itemEnd(bytes, at));
+}
+
 /** An item other than an event. */
 export function encodeItem(
   type: number,
@@ -112,12 +136,14 @@ export function checkItems(bytes: Uint8Array, of: "request" | "entry"): void {
     const end = payloadEnd(bytes, at);
     const isSound = isEventType(type)
       ? checkedMessageEnd(bytes, payloadAt(at)) === end
-      : type === ItemType.padding || PAYLOAD_BYTES[type]?.includes(end - payloadAt(at));
+      : type === ItemType.padding ||
+        type === ItemType.adopt ||
+        PAYLOAD_BYTES[type]?.includes(end - payloadAt(at));
     const isInPlace =
       of === "request" ||
       (type === ItemType.checkpoint
         ? end === bytes.length
-        : type !== ItemType.eventWithId && type < ItemType.checkpoint);
+        : type !== ItemType.eventWithId && (type < ItemType.checkpoint || type >= ItemType.adopt));
     if (!isSound || !isInPlace || itemEnd(bytes, at) - end > NAME_MAX_BYTES) {
       throw new DecodeError(`an item of type ${type} is malformed, or has no place in this ${of}`);
     }
@@ -128,8 +154,17 @@ export function checkItems(bytes: Uint8Array, of: "request" | "entry"): void {
 
 /** Decoding refuses numbers past 2^53. */
 function checkDetail(type: number, detail: Uint8Array): void {
-  if (type === ItemType.padding || detail.length === 0) return;
-  if (type === ItemType.finishUpload) Finish.decode(detail);
+  if (type === ItemType.adopt) checkAdoption(detail);
+  else if (type === ItemType.padding || detail.length === 0) return;
+  else if (type === ItemType.handover) Handover.decode(detail);
+  else if (type === ItemType.finishUpload) Finish.decode(detail);
   else if (type === ItemType.erase || type === ItemType.trim) u64.read(detail, 0);
   else Retention.decode(detail);
+}
+
+function checkAdoption(detail: Uint8Array): void {
+  const { afterOp, attributes, events } = readAdoption(detail);
+  if (afterOp >= 2 ** 47) throw new DecodeError("an op is too large");
+  if (attributes.length > 0) Retention.decode(attributes);
+  checkAdoptedEvents(events);
 }

@@ -1,5 +1,6 @@
 // The rooms that have been written to lately. The rest are on disk only, and cost no memory.
 import { equalRanges, NO_BYTES } from "../../net/bytes.ts";
+import { vshardOf } from "../../net/ids.ts";
 import { HASH_BYTES, ID_BYTES } from "../../net/message.ts";
 import { hashId } from "../../storage/snapshot/hashing.ts";
 import type { RoomState } from "../../storage/snapshot/history.ts";
@@ -9,6 +10,7 @@ const KEY_MASK = 0x3fff_ffff;
 
 export class LiveRoom {
   readonly id: Uint8Array;
+  readonly vshard: number;
   name: Uint8Array;
   /** The newest committed op. */
   head: number;
@@ -32,6 +34,10 @@ export class LiveRoom {
   changedAfter = -1;
   /** The last log op that gave it events. */
   grownAtOp = 0;
+  /** The last log op that copied into it from another group. */
+  adoptedAtOp = 0;
+  /** Its vShard was dropped, or another object has taken its place. No later snapshot has it. */
+  isVoid = false;
   /** The next room whose key in the table is the same. */
   next: LiveRoom | undefined;
 
@@ -39,10 +45,11 @@ export class LiveRoom {
     id: Uint8Array,
     readonly hash: number,
     stored: RoomState | undefined,
-    /** No snapshot has it yet. */
+    /** No snapshot is known to have it yet. */
     public isNew = stored === undefined,
   ) {
     this.id = new Uint8Array(id);
+    this.vshard = vshardOf(id);
     this.name = stored ? new Uint8Array(stored.name) : NO_BYTES;
     this.head = this.stagedHead = stored?.head ?? 0;
     this.first = stored?.first ?? 1;
@@ -68,6 +75,7 @@ export class LiveRoom {
 /** Finds a room by the id in a buffer, without making a string of it. */
 export class LiveRooms {
   readonly #byHash = new Map<number, LiveRoom>();
+  readonly #byVshard = new Map<number, Set<LiveRoom>>();
   readonly #seed: number;
 
   /** Clients can choose room ids, so they must not be able to guess `seed`. */
@@ -83,31 +91,37 @@ export class LiveRooms {
 
   add(bytes: Uint8Array, at: number, stored: RoomState | undefined): LiveRoom {
     const hash = hashId(this.#seed, bytes, at);
-    return this.#link(new LiveRoom(bytes.subarray(at, at + ID_BYTES), hash, stored));
+    return this.link(new LiveRoom(bytes.subarray(at, at + ID_BYTES), hash, stored));
   }
 
-  *[Symbol.iterator](): Iterator<LiveRoom> {
-    for (const first of this.#byHash.values()) {
-      for (let room: LiveRoom | undefined = first; room; room = room.next) yield room;
-    }
+  vshards(): Iterable<number> {
+    return this.#byVshard.keys();
+  }
+
+  inVshard(vshard: number): LiveRoom[] {
+    return [...(this.#byVshard.get(vshard) ?? [])];
   }
 
   keepOnly(isKept: (room: LiveRoom) => boolean): void {
-    for (const [key, first] of this.#byHash) {
-      let kept: LiveRoom | undefined;
-      for (let room: LiveRoom | undefined = first; room; ) {
-        const next: LiveRoom | undefined = room.next;
-        if (isKept(room)) [room.next, kept] = [kept, room];
-        room = next;
-      }
-      if (!kept) this.#byHash.delete(key);
-      else if (kept !== first) this.#byHash.set(key, kept);
+    for (const rooms of this.#byVshard.values()) {
+      for (const room of rooms) if (!isKept(room)) this.unlink(room);
     }
   }
 
-  #link(room: LiveRoom): LiveRoom {
+  link(room: LiveRoom): LiveRoom {
     room.next = this.#byHash.get(room.hash & KEY_MASK);
     this.#byHash.set(room.hash & KEY_MASK, room);
+    this.#byVshard.getOrInsertComputed(room.vshard, () => new Set()).add(room);
     return room;
+  }
+
+  unlink(room: LiveRoom): void {
+    const key = room.hash & KEY_MASK;
+    let before = this.#byHash.get(key);
+    while (before && before !== room && before.next !== room) before = before.next;
+    if (before && before !== room) before.next = room.next;
+    else if (room.next) this.#byHash.set(key, room.next);
+    else this.#byHash.delete(key);
+    this.#byVshard.get(room.vshard)?.delete(room);
   }
 }

@@ -15,11 +15,12 @@ import { pageQuery, roomsQuery } from "./queries.ts";
 import {
   checkpointOrder,
   clusterRetentionOrder,
+  codecFor,
   eraseOrder,
   roomRetentionOrder,
-  roomWriteCodec,
 } from "./writes.ts";
 
+const roomWriteCodec = codecFor(new Uint32Array(1024));
 const OTHER = roomNamed("other");
 
 function expectChained(events) {
@@ -41,7 +42,13 @@ function bareMachine() {
     planStartOf: () => undefined,
   };
   const limits = { snapshotOps: 1000, snapshotBytes: 1e9, eraseWithinMs: 1000 };
-  const machine = new RoomMachine({ ...limits, archive, seed: 1, onEvents() {} });
+  const machine = new RoomMachine({
+    ...limits,
+    archive,
+    seed: 1,
+    isFounder: () => true,
+    onEvents() {},
+  });
   let head = ROOT_ID;
   return {
     archive,
@@ -211,7 +218,7 @@ test("rooms that have gone quiet leave memory", () => {
   const chat = new RoomActions();
   chat.send("hello");
   for (let count = 0; count < 5; count++) chat.checkpoint();
-  expect([...chat.machine.store.live]).toEqual([]);
+  expect(chat.machine.store.live.inVshard(GENERAL.vshard)).toEqual([]);
   expect(chat.send("again").roomOp).toBe(2);
   expectChained(chat.page().events);
 });

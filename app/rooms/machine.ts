@@ -1,26 +1,25 @@
 // The replicated state of a room group. An entry is first staged, which is all that can fail and
 // can be taken back, and then committed. A primary stages as it decides; a backup as it applies.
 import { assert } from "../../net/assert.ts";
-import { readU64 } from "../../net/bytes.ts";
 import { NO_ID } from "../../net/ids.ts";
 import { ENTRY_HEADER_BYTES, type Entry, type EntryId } from "../../storage/entry.ts";
 import type { History, RoomChange } from "../../storage/snapshot/history.ts";
 import type { Batch, StateMachine } from "../vsr/ports.ts";
+import { changeRoom, retire } from "./changes.ts";
 import { decideRequest } from "./decide.ts";
 import { addItem, type EntryDraft } from "./entry-draft.ts";
 import { Freeze } from "./freeze.ts";
+import type { IsFounder } from "./holding.ts";
 import {
   checkItems,
   encodeItem,
   ItemType,
   itemDetail,
-  itemEnd,
   itemType,
   itemValue,
-  payloadEnd,
   Retention,
 } from "./items.ts";
-import { isPurgeDue, Ledger, markStale, readLedger } from "./ledger.ts";
+import { isPurgeDue, Ledger, readLedger } from "./ledger.ts";
 import type { LiveRoom } from "./live-rooms.ts";
 import { checkPadding } from "./padding.ts";
 import { RoomStore } from "./room-store.ts";
@@ -34,6 +33,7 @@ export interface Checkpoint {
   readonly state: Uint8Array;
   readonly seed: number;
   readonly rooms: Iterable<RoomChange>;
+  readonly cleared: ReadonlySet<number>;
   readonly compactAfterOp: number | undefined;
 }
 
@@ -54,8 +54,11 @@ export interface MachineOptions {
   readonly eraseWithinMs: number;
   /** Seeds the tables in memory. It need not be the same on other replicas. */
   readonly seed: number;
-  /** `room` has just committed the events after `afterOp`. */
+  readonly isFounder: IsFounder;
+  /** `room` has just committed the events after `afterOp`. Adopted ones don't count. */
   onEvents(room: LiveRoom, afterOp: number): void;
+  /** The group has begun or ceased to own these vShards. */
+  onOwnership(vshards: ReadonlySet<number>): void;
 }
 
 export class RoomMachine implements StateMachine {
@@ -64,6 +67,8 @@ export class RoomMachine implements StateMachine {
   ledger!: Ledger;
   /** Items of the primary's own, for its next entry. */
   chores: Uint8Array[] = [];
+  /** Hears of every change to a room as it commits. */
+  onChange: ((room: LiveRoom, erasedOp?: number) => void) | undefined;
 
   readonly #options: MachineOptions;
   #staging!: Staging;
@@ -89,8 +94,8 @@ export class RoomMachine implements StateMachine {
 
   /** Starts again from the archive's checkpoint. */
   reset(): void {
-    const { archive, seed } = this.#options;
-    this.store = new RoomStore(archive, seed);
+    const { archive, seed, isFounder } = this.#options;
+    this.store = new RoomStore(archive, seed, isFounder);
     this.ledger = readLedger(archive.state);
     this.appliedOp = this.#checkpointOp = archive.checkpoint.op;
     this.#tailBytes = 0;
@@ -188,16 +193,12 @@ export class RoomMachine implements StateMachine {
       room.grownAtOp = op;
       room.head++;
     }
-    for (const { at, room } of staged.changes) {
-      if (room) this.#changeRoom(room, bytes, at);
-      else if (itemType(bytes, at) === ItemType.clusterRetention) {
-        ledger.retention = Retention.decode(itemDetail(bytes, at));
-      }
-    }
+    const handedOver = staged.changes.length > 0 ? this.#commitChanges(staged) : undefined;
     for (const { room, afterOp } of grown) {
-      this.#options.onEvents(room, afterOp);
+      if (room.adoptedAtOp !== op) this.#options.onEvents(room, afterOp);
       this.#noteChange(room);
     }
+    if (handedOver?.size) this.#options.onOwnership(handedOver);
 
     const last = staged.changes.at(-1);
     if (last && itemType(bytes, last.at) === ItemType.checkpoint) {
@@ -205,36 +206,29 @@ export class RoomMachine implements StateMachine {
     }
   }
 
-  #changeRoom(room: LiveRoom, bytes: Uint8Array, at: number): void {
-    const type = itemType(bytes, at);
-    if (type === ItemType.event) {
-      room.name = new Uint8Array(bytes.subarray(payloadEnd(bytes, at), itemEnd(bytes, at)));
-      return;
+  /** Gives the vShards that the group has begun or ceased to own. */
+  #commitChanges({ op, bytes, changes }: Staged): Set<number> {
+    const { store, ledger } = this;
+    const handedOver = new Set<number>();
+    for (const { at, room, replaced } of changes) {
+      const type = itemType(bytes, at);
+      if (type === ItemType.clusterRetention) {
+        ledger.retention = Retention.decode(itemDetail(bytes, at));
+      }
+      if (!room) continue;
+      if (replaced) retire(ledger, replaced);
+      changeRoom({ store, ledger, op, bytes }, room, at);
+      this.#noteChange(room, type === ItemType.erase ? itemValue(bytes, at) : undefined);
+      const state = type === ItemType.handover && store.holdings.committed(room.vshard).state;
+      if (state === "owned" || state === "fenced") handedOver.add(room.vshard);
     }
-    const detail = itemDetail(bytes, at);
-    if (type === ItemType.trim) {
-      this.#trim(room, itemValue(bytes, at), detail.length > 0 ? readU64(detail, 0) : 0);
-    } else if (type === ItemType.erase) {
-      room.erase(itemValue(bytes, at));
-      markStale(this.ledger, readU64(detail, 0));
-    } else {
-      room.attributes = new Uint8Array(detail);
-      this.ledger.hasRoomRetention = true;
-    }
-    this.#noteChange(room);
+    return handedOver;
   }
 
-  #noteChange(room: LiveRoom): void {
+  #noteChange(room: LiveRoom, erasedOp?: number): void {
     if (room.changedAfter !== this.store.checkpoints) this.#changed.push(room);
     room.changedAfter = this.store.checkpoints;
-  }
-
-  #trim(room: LiveRoom, first: number, fileStart: number): void {
-    const count = Math.min(first, room.head + 1) - room.first;
-    if (count <= 0) return;
-    room.first += count;
-    this.ledger.expiredEvents += count;
-    markStale(this.ledger, fileStart);
+    this.onChange?.(room, erasedOp);
   }
 
   #isCheckpointDue(op: number, requests: readonly Uint8Array[]): boolean {
@@ -249,17 +243,20 @@ export class RoomMachine implements StateMachine {
     const { ledger, store } = this;
     const compactAfterOp = isPurge && ledger.staleSinceUs > 0 ? ledger.staleAfterOp : undefined;
     if (compactAfterOp !== undefined) {
-      ledger.storedEvents -= ledger.expiredEvents;
+      // A dropped vShard counts its expired events a second time.
+      ledger.storedEvents = Math.max(0, ledger.storedEvents - ledger.expiredEvents);
       ledger.expiredEvents = ledger.staleSinceUs = ledger.staleAfterOp = 0;
       ledger.purgedOp = id.op;
     }
-    const rooms = new Freeze(store, this.#changed, tailEnd);
+    const changed = this.#changed.filter((room) => !room.isVoid);
+    const rooms = new Freeze(store, changed, tailEnd);
     const { seed } = ledger;
     const checkpoint = {
       checkpoint: id,
       state: Ledger.encode(ledger),
       seed,
       rooms,
+      cleared: store.stored.clearedAfter(store.checkpoints),
       compactAfterOp,
     };
     store.checkpoints++;

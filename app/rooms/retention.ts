@@ -1,8 +1,7 @@
 // Finding what has expired. Only the primary looks, and what it finds goes through the log, so that
 // every replica drops the same events whatever its clock says.
-import { isHiddenRoom } from "../../net/ids.ts";
+import { isHiddenRoom, vshardOf } from "../../net/ids.ts";
 import { timestampUsOf } from "../../net/message.ts";
-import type { History } from "../../storage/snapshot/history.ts";
 import { encodeItem, ItemType, Retention } from "./items.ts";
 import type { RoomFacts, RoomStore } from "./room-store.ts";
 
@@ -22,16 +21,15 @@ export function firstByCount(room: RoomFacts, { maxCount }: Retention): number {
 /** One pass over every room, in small steps. A step gives a `trim` item if it found one. */
 export function* sweep(
   store: RoomStore,
-  archive: { readonly history: History },
   ofCluster: Retention,
   nowUs: number,
 ): Generator<Uint8Array | undefined> {
-  for (const id of roomIds(store, archive)) {
+  for (const id of roomIds(store)) {
     let fromOp = 0;
     for (let isDone = false; !isDone; ) {
       // Looked up afresh in each step, because the room may have left memory or moved on.
       const room = store.facts(id);
-      if (!room) break;
+      if (!room || !store.holdings.owns(vshardOf(id))) break;
       const retention = retentionOf(room, ofCluster);
       fromOp = Math.max(fromOp, firstByCount(room, retention));
       const expired = countExpired(store, room, fromOp, nowUs, retention);
@@ -60,14 +58,10 @@ function countExpired(
   return count(1) && count(EVENTS_PER_STEP);
 }
 
-/** Every room of the group, in small steps. One may come twice. */
-export function* roomIds(
-  store: RoomStore,
-  archive: { readonly history: History },
-): Generator<Uint8Array> {
-  yield* [...store.live].filter((room) => room.isNew).map((room) => room.id);
+/** Every room that the group owns, in small steps. It may have moved by the time that it comes. */
+export function* roomIds(store: RoomStore): Generator<Uint8Array> {
   for (let afterId: Uint8Array | undefined; ; ) {
-    const ids = archive.history.rooms(afterId, ROOMS_PER_PAGE).map(({ id }) => new Uint8Array(id));
+    const ids = store.list(afterId, ROOMS_PER_PAGE).map(({ id }) => new Uint8Array(id));
     yield* ids;
     if (ids.length < ROOMS_PER_PAGE) return;
     afterId = ids.at(-1);

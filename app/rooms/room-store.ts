@@ -3,7 +3,7 @@
 import { assert, present } from "../../net/assert.ts";
 import { copyRange, equalRanges, readU8 } from "../../net/bytes.ts";
 import { hashMessageInto } from "../../net/chain.ts";
-import { formatUuid } from "../../net/ids.ts";
+import { formatUuid, vshardOf } from "../../net/ids.ts";
 import {
   authorAt,
   HASH_BYTES,
@@ -13,10 +13,18 @@ import {
   prevHashAt,
 } from "../../net/message.ts";
 import { erasedForm } from "../../storage/snapshot/erasure.ts";
-import { compareRooms } from "../../storage/snapshot/format.ts";
+import { compareIds } from "../../storage/snapshot/format.ts";
 import { hashId, hashKey } from "../../storage/snapshot/hashing.ts";
-import type { History, RoomEvent, RoomState } from "../../storage/snapshot/history.ts";
+import type {
+  History,
+  LoggedEvent,
+  RoomEvent,
+  RoomState,
+  VshardSize,
+} from "../../storage/snapshot/history.ts";
+import { Holdings, holdingRoomId, type IsFounder, isHoldingRoom, readHolding } from "./holding.ts";
 import { type LiveRoom, LiveRooms } from "./live-rooms.ts";
+import { StoredHistory } from "./stored-history.ts";
 import { Tail } from "./tail.ts";
 
 /** A room as of the last applied entry. */
@@ -27,20 +35,24 @@ const { at: field } = MessageHead;
 export class RoomStore {
   readonly tail = new Tail();
   readonly live: LiveRooms;
+  readonly stored: StoredHistory;
+  readonly holdings: Holdings;
   /** How many checkpoints have been applied since the store was made. */
   checkpoints = 0;
 
-  readonly #archive: { readonly history: History };
-
-  constructor(archive: { readonly history: History }, seed: number) {
-    this.#archive = archive;
+  constructor(archive: { readonly history: History }, seed: number, isFounder: IsFounder) {
+    this.stored = new StoredHistory(archive);
     this.live = new LiveRooms(seed);
+    this.holdings = new Holdings((vshard) =>
+      readHolding(this.facts(holdingRoomId(vshard))?.attributes, isFounder(vshard)),
+    );
   }
 
   /** The room whose id is at `at`, brought into memory so that it can be written to. */
   open(bytes: Uint8Array, at: number): LiveRoom {
     const room =
-      this.live.find(bytes, at) ?? this.live.add(bytes, at, this.#archive.history.room(bytes, at));
+      this.live.find(bytes, at) ??
+      this.live.add(bytes, at, this.stored.ofRoom(bytes, at).room(bytes, at));
     room.usedAfter = this.checkpoints;
     return room;
   }
@@ -70,19 +82,64 @@ export class RoomStore {
   }
 
   facts(roomId: Uint8Array): RoomFacts | undefined {
-    return this.live.find(roomId, 0) ?? this.#archive.history.room(roomId, 0);
+    return this.live.find(roomId, 0) ?? this.stored.ofRoom(roomId).room(roomId, 0);
   }
 
-  /** Rooms in file order, past `afterId`. Some may have no events. */
+  /** The rooms of the vShards that the group owns, in file order. Some may have no events. */
   list(afterId: Uint8Array | undefined, limit: number): RoomFacts[] {
-    const stored = this.#archive.history.rooms(afterId, limit);
-    const lastId = stored.length === limit ? stored.at(-1)?.id : undefined;
-    const rooms: RoomFacts[] = stored.map((room) => this.live.find(room.id, 0) ?? room);
-    for (const room of this.live) {
-      if (!room.isNew || (afterId && compareRooms(room.id, afterId) <= 0)) continue;
-      if (!lastId || compareRooms(room.id, lastId) < 0) rooms.push(room);
+    const from = afterId ? vshardOf(afterId) : 0;
+    const rooms: RoomFacts[] = [];
+    for (const vshard of this.vshards()) {
+      if (vshard < from || rooms.length >= limit || !this.holdings.owns(vshard)) continue;
+      const found = this.roomsIn(
+        vshard,
+        vshard === from ? afterId : undefined,
+        limit - rooms.length,
+      );
+      rooms.push(...found);
     }
-    return rooms.sort((a, b) => compareRooms(a.id, b.id)).slice(0, limit);
+    return rooms;
+  }
+
+  /** In rising order, every vShard that has rooms or has been handed over. */
+  vshards(): Uint16Array {
+    const vshards = this.stored.vshards();
+    for (const vshard of this.live.vshards()) vshards.add(vshard);
+    return Uint16Array.from(vshards).sort();
+  }
+
+  /** One vShard's rooms past `afterId`, whether the group owns it or not. */
+  roomsIn(vshard: number, afterId: Uint8Array | undefined, limit: number): RoomFacts[] {
+    // One more, since the holding room may be among them.
+    const stored = this.stored.of(vshard).roomsIn(vshard, afterId, limit + 1);
+    const rooms = new Set<RoomFacts>(stored.map((room) => this.live.find(room.id, 0) ?? room));
+    for (const room of this.live.inVshard(vshard)) {
+      if (room.isNew && !(afterId && compareIds(room.id, 0, afterId, 0) <= 0)) rooms.add(room);
+    }
+    return [...rooms]
+      .filter(({ id }) => !isHoldingRoom(id))
+      .sort((a, b) => compareIds(a.id, 0, b.id, 0))
+      .slice(0, limit);
+  }
+
+  /** Of a room's events in memory, each is taken to be as large as the newest. */
+  sizeOf(vshard: number): VshardSize {
+    let { events, bytes } = this.stored.of(vshard).sizeOf(vshard);
+    for (const room of this.live.inVshard(vshard)) {
+      const newest = room.events.at(-1);
+      events += room.events.length;
+      if (newest !== undefined) bytes += room.events.length * this.tail.message(newest).length;
+    }
+    return { events, bytes };
+  }
+
+  /** Forgets every room of the vShard but its holding room. Nothing of theirs may be staged. */
+  clear(vshard: number): void {
+    this.stored.clear(vshard, this.checkpoints);
+    for (const room of this.live.inVshard(vshard)) {
+      room.isVoid = !isHoldingRoom(room.id);
+      if (room.isVoid) this.live.unlink(room);
+    }
   }
 
   /** Up to `limit` events from `fromOp`, which is at least `first`. By default, committed ones. */
@@ -91,13 +148,39 @@ export class RoomStore {
     const endOp = Math.min(head + 1, fromOp + limit);
     const storedCount = Math.min(endOp, (room?.archivedHead ?? facts.head) + 1) - fromOp;
     const events =
-      storedCount > 0 ? this.#archive.history.events(facts.id, fromOp, storedCount) : [];
+      storedCount > 0 ? this.stored.ofRoom(facts.id).events(facts.id, fromOp, storedCount) : [];
     if (!room) return events;
     for (let roomOp = fromOp + events.length; roomOp < endOp; roomOp++) {
       const event = present(room.events[roomOp - room.archivedHead - 1]);
       events.push({ roomOp, message: this.tail.message(event) });
     }
     return room.erasures ? events.map((event) => visible(room, event)) : events;
+  }
+
+  /** Like `events`, with the time at which each entered the log. */
+  loggedEvents(facts: RoomFacts, fromOp: number, limit: number): LoggedEvent[] {
+    const room = this.live.find(facts.id, 0);
+    const endOp = Math.min(facts.head + 1, fromOp + limit);
+    const storedCount = Math.min(endOp, (room?.archivedHead ?? facts.head) + 1) - fromOp;
+    const history = this.stored.ofRoom(facts.id);
+    const events = storedCount > 0 ? history.loggedEvents(facts.id, fromOp, storedCount) : [];
+    if (!room) return events;
+    for (let roomOp = fromOp + events.length; roomOp < endOp; roomOp++) {
+      const event = present(room.events[roomOp - room.archivedHead - 1]);
+      const loggedAtMs = this.tail.loggedAtMs(event);
+      events.push({ roomOp, message: this.tail.message(event), loggedAtMs });
+    }
+    return room.erasures ? events.map((event) => ({ ...event, ...visible(room, event) })) : events;
+  }
+
+  /** The hash of the room's newest committed event. */
+  headHash({ id }: RoomFacts): Uint8Array {
+    const room = this.live.find(id, 0);
+    if (!room) return this.stored.ofRoom(id).room(id, 0)?.headHash ?? new Uint8Array(HASH_BYTES);
+    const next = room.events[room.head - room.archivedHead];
+    if (next === undefined) return room.stagedHash;
+    const message = this.tail.message(next);
+    return message.subarray(prevHashAt(message), authorAt(message));
   }
 
   /** The retained event, staged or not, with the author and key of the Message at `at`. */
@@ -113,25 +196,25 @@ export class RoomStore {
       }
     }
     if (room.archivedHead < room.first) return undefined;
-    return retained(room, this.#archive.history.findByKey(bytes, at));
+    return retained(room, this.stored.ofRoom(room.id).findByKey(bytes, at));
   }
 
   /** The newest retained event up to `head`, by default staged ones too, whose id is at `at`. */
   findById(facts: RoomFacts, bytes: Uint8Array, at: number, head?: number): RoomEvent | undefined {
     const room = this.live.find(facts.id, 0);
-    if (!room) return this.#archive.history.findById(facts.id, bytes, at);
+    if (!room) return this.stored.ofRoom(facts.id).findById(facts.id, bytes, at);
     for (const event of this.#inTail(room, "id", bytes, at)) {
       if (this.tail.roomOp(event) > (head ?? room.stagedHead)) continue;
       return retained(room, this.#tailEvent(event));
     }
     if (room.archivedHead < room.first) return undefined;
-    return retained(room, this.#archive.history.findById(room.id, bytes, at));
+    return retained(room, this.stored.ofRoom(room.id).findById(room.id, bytes, at));
   }
 
   /** Retained events past `afterOp`, staged or not, whose parent is `parentId`, oldest first. */
   children(facts: RoomFacts, parentId: Uint8Array, afterOp: number, limit: number): RoomEvent[] {
     const pastOp = Math.max(afterOp, facts.first - 1);
-    const stored = this.#archive.history.children(facts.id, parentId, pastOp, limit);
+    const stored = this.stored.ofRoom(facts.id).children(facts.id, parentId, pastOp, limit);
     const room = this.live.find(facts.id, 0);
     if (!room) return stored;
     const recent: number[] = [];

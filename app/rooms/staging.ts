@@ -1,18 +1,36 @@
 // The entries that are staged and not yet committed, oldest first.
+import { NO_BYTES } from "../../net/bytes.ts";
 import { DamageError } from "../../storage/disk.ts";
 import { ENTRY_HEADER_BYTES } from "../../storage/entry.ts";
-import { ItemType, itemEnd, itemType, itemValue, payloadAt, payloadEnd } from "./items.ts";
-import type { LiveRoom } from "./live-rooms.ts";
+import { forEachAdopted, readAdoption } from "./adoption.ts";
+import {
+  Handover,
+  ItemType,
+  itemDetail,
+  itemEnd,
+  itemType,
+  itemValue,
+  payloadAt,
+  payloadEnd,
+} from "./items.ts";
+import { LiveRoom } from "./live-rooms.ts";
 import type { RoomStore } from "./room-store.ts";
 
 export interface Staged {
   readonly op: number;
   readonly bytes: Uint8Array;
-  readonly timestampUs: number;
+  timestampUs: number;
   readonly tailStart: number;
   tailEnd: number;
   /** The items that do more than add an event, which take effect on commit. */
-  readonly changes: { at: number; room: LiveRoom | undefined }[];
+  readonly changes: Change[];
+}
+
+export interface Change {
+  readonly at: number;
+  readonly room: LiveRoom | undefined;
+  /** An adoption has skipped expired events, and so has put `room` in the place of this. */
+  readonly replaced?: LiveRoom | undefined;
 }
 
 export class Staging {
@@ -58,8 +76,7 @@ export class Staging {
       return result;
     } catch (error) {
       if (!(error instanceof DamageError)) throw error;
-      this.#store.unstage(staged.tailStart);
-      forgetErasures(staged);
+      this.#undo([staged]);
       this.policyOp = policyOp;
       return undefined;
     }
@@ -74,7 +91,8 @@ export class Staging {
     });
   }
 
-  addItem({ op, bytes, timestampUs, changes }: Staged, at: number): void {
+  addItem(staged: Staged, at: number): void {
+    const { op, bytes, timestampUs, changes } = staged;
     const type = itemType(bytes, at);
     const hasRoom = type !== ItemType.checkpoint && type !== ItemType.clusterRetention;
     const room = hasRoom ? this.#store.open(bytes, payloadAt(at)) : undefined;
@@ -85,6 +103,15 @@ export class Staging {
     } else if (room && type === ItemType.erase) {
       room.stagedErasures ??= new Map();
       room.stagedErasures.getOrInsert(itemValue(bytes, at), op);
+    } else if (room && type === ItemType.adopt) {
+      this.#addAdoption(staged, at, room);
+      return;
+    } else if (room && type === ItemType.handover) {
+      this.#noteHolding(staged, { at, room });
+      staged.timestampUs = Math.max(
+        timestampUs,
+        Handover.decode(itemDetail(bytes, at)).timestampUs,
+      );
     }
     if (type === ItemType.roomRetention || type === ItemType.clusterRetention) this.policyOp = op;
     changes.push({ at, room });
@@ -93,15 +120,61 @@ export class Staging {
   /** Hands over the oldest entry, which must be committed at once. */
   take(): Staged | undefined {
     const oldest = this.#entries.shift();
-    if (oldest) forgetErasures(oldest);
+    if (!oldest) return undefined;
+    forgetErasures(oldest);
+    this.#store.holdings.unstage(oldest.op);
     return oldest;
   }
 
   abandon(appliedOp: number): void {
-    const entries = this.#entries.splice(0);
-    if (entries[0]) this.#store.unstage(entries[0].tailStart);
-    for (const staged of entries) forgetErasures(staged);
+    this.#undo(this.#entries.splice(0));
     this.policyOp = Math.min(this.policyOp, appliedOp);
+  }
+
+  #addAdoption(staged: Staged, at: number, found: LiveRoom): void {
+    const store = this.#store;
+    const { afterOp, afterHash, events } = readAdoption(itemDetail(staged.bytes, at));
+    this.#noteHolding(staged, { at, room: found });
+    let room = found;
+    // A room's events in memory follow one another, and a snapshot may yet be made from the old ones.
+    if (afterOp > found.stagedHead) {
+      const { id, hash } = found;
+      const start = { head: afterOp, headHash: afterHash, first: afterOp + 1 };
+      room = new LiveRoom(id, hash, { id, name: NO_BYTES, attributes: NO_BYTES, ...start }, true);
+      room.usedAfter = found.usedAfter;
+      store.live.unlink(found);
+      store.live.link(room);
+    }
+    staged.changes.push({ at, room, replaced: room === found ? undefined : found });
+    let roomOp = afterOp;
+    forEachAdopted(events, (eventAt, _, loggedAtMs) => {
+      store.stage(room, ++roomOp, events, eventAt, loggedAtMs);
+    });
+  }
+
+  #noteHolding({ op, bytes }: Staged, { at, room }: Change): void {
+    const { holdings } = this.#store;
+    const type = itemType(bytes, at);
+    if (room && type === ItemType.adopt) holdings.stage(room.vshard, op);
+    else if (room && type === ItemType.handover) {
+      holdings.stage(room.vshard, op, Handover.decode(itemDetail(bytes, at)).holding);
+    }
+  }
+
+  /** Takes back the newest entries, which are not in `#entries`. */
+  #undo(undone: readonly Staged[]): void {
+    const store = this.#store;
+    if (undone[0]) store.unstage(undone[0].tailStart);
+    for (const staged of undone) forgetErasures(staged);
+    for (const { room, replaced } of undone.flatMap(({ changes }) => changes).reverse()) {
+      if (!room || !replaced) continue;
+      store.live.unlink(room);
+      store.live.link(replaced);
+    }
+    store.holdings.unstage();
+    for (const staged of this.#entries) {
+      for (const change of staged.changes) this.#noteHolding(staged, change);
+    }
   }
 }
 

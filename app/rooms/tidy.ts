@@ -1,7 +1,6 @@
 // Finding what hidden rooms no longer need: uploads that nothing uses, and the notes on events that
 // have expired. As with retention, only the primary looks, and what it finds goes through the log.
-import { isHiddenRoom } from "../../net/ids.ts";
-import type { History } from "../../storage/snapshot/history.ts";
+import { isHiddenRoom, vshardOf } from "../../net/ids.ts";
 import { fateOf } from "./blob-notes.ts";
 import { collectUploadOrder } from "./blob-writes.ts";
 import { encodeItem, ItemType } from "./items.ts";
@@ -12,17 +11,14 @@ import type { RoomStore } from "./room-store.ts";
 import { RoomView } from "./room-view.ts";
 
 /** One pass over every room, in small steps. A step gives a chore if it found one. */
-export function* tidy(
-  store: RoomStore,
-  archive: { readonly history: History },
-  nowUs: number,
-): Generator<Uint8Array | undefined> {
-  for (const id of roomIds(store, archive)) {
-    if (!isHiddenRoom(id)) {
+export function* tidy(store: RoomStore, nowUs: number): Generator<Uint8Array | undefined> {
+  for (const id of roomIds(store)) {
+    const isOwned = (): boolean => store.holdings.owns(vshardOf(id));
+    if (!isHiddenRoom(id) && isOwned()) {
       yield trimOfNotes(RoomView.committed(store, id), nowUs);
       continue;
     }
-    for (let action = "relink"; action === "relink"; ) {
+    for (let action = "relink"; action === "relink" && isOwned(); ) {
       action = fateOf(RoomView.committed(store, id), nowUs).action;
       yield action === "keep" ? undefined : collectUploadOrder(id, false).item;
     }

@@ -3,6 +3,7 @@ import type { ErrorCode } from "../../net/errors.ts";
 import { layout, raw, u8, u64 } from "../../net/layout.ts";
 import { ID_BYTES } from "../../net/message.ts";
 import type { RoomEvent } from "../../storage/snapshot/history.ts";
+import { Holding } from "./holding.ts";
 import { EDITS_MAX, EMOJI_MAX, EMOJI_MAX_BYTES } from "./limits.ts";
 
 export const Verdict = {
@@ -27,6 +28,13 @@ export const Verdict = {
   noBlob: 17,
   wrongBlobSize: 18,
   brokenUpload: 19,
+  /** The group does not own the vShard in the write's epoch. */
+  moved: 20,
+  superseded: 21,
+  busy: 22,
+  gap: 23,
+  forked: 24,
+  incomplete: 25,
 } as const;
 
 export interface Ruling {
@@ -44,6 +52,9 @@ export const Outcome = layout("an outcome", {
   timestampUs: u64,
   id: raw(ID_BYTES),
 });
+
+/** What stands in the place of an `Outcome` for `moved`. */
+export const Redirect = layout("a redirect", { verdict: u8, holding: Holding });
 
 export const REFUSALS: Readonly<Record<number, readonly [ErrorCode, string]>> = {
   [Verdict.keyConflict]: [
@@ -69,4 +80,9 @@ export const REFUSALS: Readonly<Record<number, readonly [ErrorCode, string]>> = 
   [Verdict.noBlob]: ["not_found", "the room has no blob with this id; upload it first"],
   [Verdict.wrongBlobSize]: ["invalid", "the size given for a blob is not its size"],
   [Verdict.brokenUpload]: ["unavailable", "the upload was interrupted; send it again"],
+  [Verdict.superseded]: ["invalid", "a later step of a migration has overtaken this one"],
+  [Verdict.busy]: ["unavailable", "an earlier step of the migration has yet to commit"],
+  [Verdict.gap]: ["unavailable", "the copy lacks the events before these"],
+  [Verdict.forked]: ["invalid", "the events do not continue the room's hash chain"],
+  [Verdict.incomplete]: ["invalid", "the copy's rooms differ from the original's"],
 };

@@ -22,9 +22,10 @@ import {
   MessageHead,
 } from "../../net/message.ts";
 import type { Pending, WriteCodec } from "../vsr/outbox.ts";
-import { encodeItem, Grant, ItemHeader, ItemType, payloadAt, Retention } from "./items.ts";
+import { encodeItem, Grant, ItemHeader, ItemType, payloadAt, Retention, Warrant } from "./items.ts";
+import { Moved } from "./moved.ts";
 import { eventGrowthBytes, writePadding } from "./padding.ts";
-import { Outcome, REFUSALS, Verdict } from "./verdicts.ts";
+import { Outcome, REFUSALS, Redirect, Verdict } from "./verdicts.ts";
 
 export { Outcome, Verdict };
 
@@ -98,7 +99,7 @@ export function clusterRetentionOrder(retention: Retention): Order {
 const { at: field } = MessageHead;
 
 // This runs once per message, so it writes fields in place and makes no object or copy.
-function encodeDraft(draft: Draft, target: Buffer, itemAt: number): number {
+function encodeDraft(draft: Draft, epoch: number, target: Buffer, itemAt: number): number {
   const { room, author, body, parentId } = draft;
   const at = payloadAt(itemAt);
   copyRange(target, at + field.roomId, room.id, 0, ID_BYTES);
@@ -127,6 +128,7 @@ function encodeDraft(draft: Draft, target: Buffer, itemAt: number): number {
   writeU8(target, itemAt + ItemHeader.at.nameBytes, nameBytes);
   writeU16(target, itemAt + ItemHeader.at.payloadBytes, end - at);
   writeU8(target, itemAt + ItemHeader.at.value, grantsOf(draft));
+  writeU32(target, itemAt + ItemHeader.at.value + Warrant.at.epoch, epoch);
   return writePadding(target, end + nameBytes, growthBytesOf(draft));
 }
 
@@ -161,29 +163,38 @@ function decodeOutcome(
       ...(verdict === Verdict.noChange && { isNoChange: true }),
     };
   }
+  if (verdict === Verdict.moved) return new Moved(Redirect.decode(reply, at).holding, wasResent);
   const refusal = REFUSALS[verdict];
   if (!refusal) throw new DecodeError(`a reply has the unknown verdict ${verdict}`);
   return new ChatError(...refusal);
 }
 
-export const roomWriteCodec: WriteCodec<Write, Receipt> = {
-  maxBytes(write) {
-    if ("item" in write) return write.item.length;
-    const { body, author, room } = write;
-    const bodyBytes =
-      typeof body === "string" ? Math.min(3 * body.length, BODY_MAX_BYTES) : body.length;
-    const nameBytes = author.nameBytes.length + room.nameBytes.length;
-    return ItemHeader.sizeBytes + MESSAGE_MIN_BYTES + bodyBytes + nameBytes + growthBytesOf(write);
-  },
-  encode(write, target, at) {
-    if (!("item" in write)) return encodeDraft(write, target, at);
-    target.set(write.item, at);
-    return at + write.item.length;
-  },
-  decode(writes, reply) {
-    if (reply.length !== writes.length * Outcome.sizeBytes) {
-      throw new DecodeError("a reply does not have one outcome per write");
-    }
-    return writes.map((pending, index) => decodeOutcome(pending, reply, index * Outcome.sizeBytes));
-  },
-};
+/** `epochs` has, for each vShard, the epoch that sends name. It is read as they are encoded. */
+export function codecFor(epochs: Uint32Array): WriteCodec<Write, Receipt> {
+  return {
+    maxBytes(write) {
+      if ("item" in write) return write.item.length;
+      const { body, author, room } = write;
+      const bodyBytes =
+        typeof body === "string" ? Math.min(3 * body.length, BODY_MAX_BYTES) : body.length;
+      const nameBytes = author.nameBytes.length + room.nameBytes.length;
+      return (
+        ItemHeader.sizeBytes + MESSAGE_MIN_BYTES + bodyBytes + nameBytes + growthBytesOf(write)
+      );
+    },
+    encode(write, target, at) {
+      if (!("item" in write))
+        return encodeDraft(write, epochs[write.room.vshard] as number, target, at);
+      target.set(write.item, at);
+      return at + write.item.length;
+    },
+    decode(writes, reply) {
+      if (reply.length !== writes.length * Outcome.sizeBytes) {
+        throw new DecodeError("a reply does not have one outcome per write");
+      }
+      return writes.map((pending, index) =>
+        decodeOutcome(pending, reply, index * Outcome.sizeBytes),
+      );
+    },
+  };
+}

@@ -7,6 +7,7 @@ import { ByteList } from "./byte-list.ts";
 import type { ContentWriter } from "./content-writer.ts";
 import {
   ALIGNMENT_BYTES,
+  CLEARED_BIT,
   DirectoryEntry,
   Footer,
   RoomHeader,
@@ -92,7 +93,7 @@ export class ContentBuilder {
   }
 
   /** Writes the vShard's directory, and each table from the sorted runs that `runsOf` gives. */
-  *endShard(vshard: number, runsOf: (table: TableName) => TableCursor[]): Task {
+  *endShard(vshard: number, isCleared: boolean, runsOf: (table: TableName) => TableCursor[]): Task {
     const out = this.#out;
     this.#align();
     const directoryAt = out.offset;
@@ -102,7 +103,8 @@ export class ContentBuilder {
     const replyCount = yield* mergeTables(out, runsOf("parents"));
     assert(eventCount === this.#eventCount && idCount === eventCount, "every event is indexed");
     const roomCount = this.#directory.length / DirectoryEntry.sizeBytes;
-    this.#shards.push({ vshard, directoryAt, roomCount, eventCount, replyCount });
+    const marked = isCleared ? vshard | CLEARED_BIT : vshard;
+    this.#shards.push({ vshard: marked, directoryAt, roomCount, eventCount, replyCount });
     this.#directory.length = 0;
     this.#eventCount = 0;
   }

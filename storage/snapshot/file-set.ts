@@ -1,10 +1,10 @@
 import { equalRanges, readU8 } from "../../net/bytes.ts";
-import { vshardOf } from "../../net/ids.ts";
+import { VSHARD_COUNT, vshardOf } from "../../net/ids.ts";
 import { authorAt, ID_BYTES, MessageHead } from "../../net/message.ts";
 import { erasedForm } from "./erasure.ts";
-import { compareRooms, readLoggedAtMs, readRoom, readState } from "./format.ts";
+import { compareRooms, readLoggedAtMs, readRoom, readState, type Shard } from "./format.ts";
 import { hashId, hashKey } from "./hashing.ts";
-import type { History, RoomEvent, RoomState } from "./history.ts";
+import type { History, LoggedEvent, RoomEvent, RoomState, VshardSize } from "./history.ts";
 import {
   erasuresBetween,
   findPart,
@@ -15,13 +15,11 @@ import {
 } from "./lookup.ts";
 import type { SnapshotFile } from "./snapshot-file.ts";
 
-export interface LoggedEvent extends RoomEvent {
-  readonly loggedAtMs: number;
-}
+export type { LoggedEvent };
 
 const { at: field } = MessageHead;
 
-/** History as a row of files. What a newer file says of `first` and erasures binds older ones. */
+/** History as a row of files. A newer file's `first`, erasures and cleared marks bind older ones. */
 export class FileSet implements History {
   /** `files` are oldest first, and their ranges follow one another. The list may be replaced. */
   constructor(public files: readonly SnapshotFile[]) {}
@@ -32,9 +30,23 @@ export class FileSet implements History {
     return newest && readState(newest.file, newest.room, id);
   }
 
+  /** Rooms in order of vShard and then of id bytes, starting after `afterId`. */
   rooms(afterId: Uint8Array | undefined, limit: number): RoomState[] {
-    const cursors = this.files.map((file) => {
-      const rest = roomsAfter(file, afterId);
+    const from = afterId ? vshardOf(afterId) : 0;
+    const states = this.roomsIn(from, afterId, limit);
+    for (let vshard = from + 1; vshard < VSHARD_COUNT && states.length < limit; vshard++) {
+      states.push(...this.roomsIn(vshard, undefined, limit - states.length));
+    }
+    return states;
+  }
+
+  vshards(): Set<number> {
+    return new Set(this.files.values().flatMap((file) => file.contents.shards.keys()));
+  }
+
+  roomsIn(vshard: number, afterId: Uint8Array | undefined, limit: number): RoomState[] {
+    const cursors = this.#shards(vshard).map(({ file, shard }) => {
+      const rest = roomsAfter(file, shard, afterId);
       return { file, rest, next: rest.next().value };
     });
     const states: RoomState[] = [];
@@ -55,6 +67,15 @@ export class FileSet implements History {
     return states;
   }
 
+  sizeOf(vshard: number): VshardSize {
+    const size = { events: 0, bytes: 0 };
+    for (const { shard } of this.#shards(vshard)) {
+      size.events += shard.keys.count;
+      size.bytes += shard.indexEnd - shard.roomsAt;
+    }
+    return size;
+  }
+
   events(roomId: Uint8Array, fromOp: number, limit: number): RoomEvent[] {
     return this.loggedEvents(roomId, fromOp, limit).map(({ roomOp, message }) => ({
       roomOp,
@@ -62,7 +83,6 @@ export class FileSet implements History {
     }));
   }
 
-  /** Like `events`, with the time at which each entered the log. */
   loggedEvents(roomId: Uint8Array, fromOp: number, limit: number): LoggedEvent[] {
     const parts = this.#partsFrom(roomId, fromOp);
     const startOp = Math.max(1, fromOp, parts[0]?.room.first ?? 0);
@@ -88,9 +108,12 @@ export class FileSet implements History {
     const vshard = vshardOf(bytes, roomAt);
     const hash = hashKey(hashId(newest.contents.seed, bytes, roomAt), bytes, at);
     // Nearly every key is new, and gets no further than the filters.
-    for (let i = files.length - 1; i >= 0; i--) {
+    for (let i = files.length - 1, isCleared = false; i >= 0 && !isCleared; i--) {
       const file = files[i] as SnapshotFile;
-      if (!mayHoldKey(file, vshard, hash)) continue;
+      const shard = file.contents.shards.get(vshard);
+      if (!shard) continue;
+      isCleared = shard.isCleared;
+      if (!mayHoldKey(file, shard, hash)) continue;
       const roomId = idAt(bytes, roomAt);
       const part = findPart(file, roomId);
       if (!part) continue;
@@ -141,11 +164,24 @@ export class FileSet implements History {
     return event?.roomOp === roomOp ? event : undefined;
   }
 
+  /** The files that count for a vShard, oldest first. */
+  #shards(vshard: number): { file: SnapshotFile; shard: Shard }[] {
+    const found: { file: SnapshotFile; shard: Shard }[] = [];
+    for (const file of this.files) {
+      const shard = file.contents.shards.get(vshard);
+      if (shard?.isCleared) found.length = 0;
+      if (shard) found.push({ file, shard });
+    }
+    return found;
+  }
+
   /** The room's parts, newest first. */
   *#parts(roomId: Uint8Array): Generator<RoomPart> {
     for (let i = this.files.length - 1; i >= 0; i--) {
-      const part = findPart(this.files[i] as SnapshotFile, roomId);
+      const file = this.files[i] as SnapshotFile;
+      const part = findPart(file, roomId);
       if (part) yield part;
+      if (file.contents.shards.get(vshardOf(roomId))?.isCleared) return;
     }
   }
 

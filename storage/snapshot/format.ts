@@ -55,6 +55,9 @@ export const DirectoryEntry = layout("a directory entry", {
 /** Read as one u64, entries sort by hash and then by ordinal. */
 export const TableEntry = layout("a table entry", { ordinal: u32, hash: u32 });
 
+/** In a vShard entry's number: the vShard was emptied within this file's range. */
+export const CLEARED_BIT = 0x8000;
+
 export const ShardEntry = layout("a vShard entry", {
   vshard: u16,
   directoryAt: u48,
@@ -78,6 +81,9 @@ export interface Table {
 
 /** Where one vShard's index is. */
 export interface Shard extends Readonly<Record<TableName, Table>> {
+  /** What older files hold of the vShard is void. */
+  readonly isCleared: boolean;
+  readonly roomsAt: number;
   readonly directoryAt: number;
   readonly roomCount: number;
   readonly indexEnd: number;
@@ -141,6 +147,7 @@ export function readContents(window: Window, contentBytes: number): Contents {
   const table = copyOut(window, footerAt - tableBytes, tableBytes);
   const shards = new Map<number, Shard>();
   let filterAt = footer.filtersAt;
+  let roomsAt = 0;
   for (let at = 0; at < tableBytes; at += ShardEntry.sizeBytes) {
     const { vshard, directoryAt, roomCount, eventCount, replyCount } = ShardEntry.read(table, at);
     const keys = { at: directoryAt + roomCount * DirectoryEntry.sizeBytes, count: eventCount };
@@ -148,8 +155,10 @@ export function readContents(window: Window, contentBytes: number): Contents {
     const parents = { at: endOf(ids), count: replyCount };
     const indexEnd = endOf(parents);
     const filterLines = filterLineCount(eventCount);
-    const shard = { directoryAt, roomCount, keys, ids, parents, indexEnd, filterAt, filterLines };
-    shards.set(vshard, shard);
+    const isCleared = (vshard & CLEARED_BIT) !== 0;
+    const index = { directoryAt, roomCount, keys, ids, parents, indexEnd };
+    shards.set(vshard & ~CLEARED_BIT, { isCleared, roomsAt, ...index, filterAt, filterLines });
+    roomsAt = indexEnd;
     filterAt += filterLines * FILTER_LINE_BYTES;
   }
   return { seed: footer.seed, shards };

@@ -36,16 +36,31 @@ export interface RoomEvent {
   readonly message: Uint8Array;
 }
 
+export interface LoggedEvent extends RoomEvent {
+  readonly loggedAtMs: number;
+}
+
+/** What is stored of a vShard, expired events that no merge has dropped yet included. */
+export interface VshardSize {
+  readonly events: number;
+  readonly bytes: number;
+}
+
 /**
  * History up to a checkpoint. An id is the 16 bytes at `at` in `bytes`. Expired events are never
  * returned, and erased ones come back in their erased form even while a file still has the body.
  */
 export interface History {
   room(bytes: Uint8Array, at: number): RoomState | undefined;
-  /** Rooms in order of vShard and then of id bytes, starting after `afterId`. */
-  rooms(afterId: Uint8Array | undefined, limit: number): RoomState[];
+  /** Those that may have rooms. */
+  vshards(): Set<number>;
+  /** One vShard's rooms in order of id bytes, starting after `afterId`. */
+  roomsIn(vshard: number, afterId: Uint8Array | undefined, limit: number): RoomState[];
+  sizeOf(vshard: number): VshardSize;
   /** Consecutive events from `fromOp`, which is at least the room's `first`. */
   events(roomId: Uint8Array, fromOp: number, limit: number): RoomEvent[];
+  /** Like `events`, with the time at which each entered the log. */
+  loggedEvents(roomId: Uint8Array, fromOp: number, limit: number): LoggedEvent[];
   /** The event with the room, author and sequence of the compact Message at `at`. */
   findByKey(bytes: Uint8Array, at: number): RoomEvent | undefined;
   findById(roomId: Uint8Array, bytes: Uint8Array, at: number): RoomEvent | undefined;

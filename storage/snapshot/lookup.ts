@@ -49,29 +49,24 @@ export function findPart(file: SnapshotFile, id: Uint8Array): RoomPart | undefin
   return { file, shard, room: readRoom(file, file, directoryEntryAt(shard, position)) };
 }
 
-/** The file's rooms in order, starting after `afterId`. */
+/** One vShard's rooms in the file, in order, starting after `afterId`. */
 export function* roomsAfter(
   file: SnapshotFile,
+  shard: Shard,
   afterId: Uint8Array | undefined,
 ): Generator<{ id: Uint8Array; entryAt: number }, undefined> {
-  const fromVshard = afterId ? vshardOf(afterId) : -1;
-  for (const [vshard, shard] of file.contents.shards) {
-    if (vshard < fromVshard) continue;
-    const from =
-      afterId && vshard === fromVshard
-        ? bisect(0, shard.roomCount, (at) => compareRoomAt(file, shard, at, afterId) <= 0)
-        : 0;
-    for (let position = from; position < shard.roomCount; position++) {
-      const entryAt = directoryEntryAt(shard, position);
-      yield { id: copyOut(file, entryAt, ID_BYTES), entryAt };
-    }
+  const from = afterId
+    ? bisect(0, shard.roomCount, (at) => compareRoomAt(file, shard, at, afterId) <= 0)
+    : 0;
+  for (let position = from; position < shard.roomCount; position++) {
+    const entryAt = directoryEntryAt(shard, position);
+    yield { id: copyOut(file, entryAt, ID_BYTES), entryAt };
   }
 }
 
 /** False if the file surely has no key with this hash. It reads one line of one block. */
-export function mayHoldKey(file: SnapshotFile, vshard: number, hash: number): boolean {
-  const shard = file.contents.shards.get(vshard);
-  if (!shard || shard.filterLines === 0) return false;
+export function mayHoldKey(file: SnapshotFile, shard: Shard, hash: number): boolean {
+  if (shard.filterLines === 0) return false;
   const lineAt = shard.filterAt + filterLineOf(hash, shard.filterLines) * FILTER_LINE_BYTES;
   const at = file.seek(lineAt, FILTER_LINE_BYTES);
   return lineMayHold(file.bytes, at, hash);

@@ -82,16 +82,17 @@ export function* mergeFiles(out: ContentWriter, files: readonly SnapshotFile[]):
   );
   const vshards = new Set(sources.flatMap(({ shards }) => [...shards.keys()]));
   for (const vshard of [...vshards].sort((a, b) => a - b)) {
-    const inputs = sources.flatMap(({ shards, windows }) => {
+    const clearedAt = sources.findLastIndex(({ shards }) => shards.get(vshard)?.isCleared);
+    const inputs = sources.flatMap(({ shards, windows }, position) => {
       const shard = shards.get(vshard);
-      return shard ? [new Input(windows, shard)] : [];
+      return shard && position >= clearedAt ? [new Input(windows, shard)] : [];
     });
     for (const live = [...inputs]; live.length > 0; ) {
       const parts = atLeastRoom(live);
       yield* mergeRoom(out, builder, parts);
       for (const part of parts) if (!part.advance()) live.splice(live.indexOf(part), 1);
     }
-    yield* builder.endShard(vshard, (table) =>
+    yield* builder.endShard(vshard, clearedAt >= 0, (table) =>
       inputs.map(
         (input) => new TableCursor(input.windows.index, input.shard[table], input.ordinals),
       ),

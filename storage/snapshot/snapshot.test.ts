@@ -173,7 +173,7 @@ test("a room too large for one sorted run, or one read window, is written and me
   expect(history.children(id, idOf(0), 50_000, 2).map((e) => e.roomOp)).toEqual([50_001, 50_002]);
   let falseHits = 0;
   for (let i = 0; i < 20_000; i++)
-    falseHits += mayHoldKey(merged, 0, Math.imul(i, 0x9e3779b1) >>> 0);
+    falseHits += mayHoldKey(merged, merged.contents.shards.get(0), Math.imul(i, 0x9e3779b1) >>> 0);
   expect(falseHits).toBeLessThan(200);
 });
 

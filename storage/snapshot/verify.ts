@@ -113,7 +113,8 @@ function* checkChains(file: SnapshotFile, older: FileSet | undefined): Task<Dama
     return { ...file.damageAt(offset), problem };
   }
 
-  for (const { id, entryAt } of roomsAfter(file, undefined)) {
+  const shards = file.contents.shards.values();
+  for (const { id, entryAt } of shards.flatMap((shard) => roomsAfter(file, shard, undefined))) {
     const room = readRoom(file, file, entryAt);
     const name = `room ${formatUuid(id)}`;
     // Where events have expired, the chain has no earlier link to be checked against.

@@ -84,8 +84,10 @@ class RoomWriter {
     if (out.isDue) yield* out.flush();
   }
 
-  endShard(vshard: number): Task {
-    return this.builder.endShard(vshard, (table) => this.#tables[table].take());
+  endShard(vshard: number, cleared: ReadonlySet<number>): Task {
+    return this.builder.endShard(vshard, cleared.has(vshard), (table) =>
+      this.#tables[table].take(),
+    );
   }
 
   /** Adds at least one event and stops when a wait is due. Gives the next index. */
@@ -122,19 +124,26 @@ class RoomWriter {
   }
 }
 
-/** Writes `rooms`, which come in the order of `compareRooms`. */
-export function* writeRooms(out: ContentWriter, seed: number, rooms: Iterable<RoomChange>): Task {
+/** Writes `rooms`, which come in the order of `compareRooms`. Each `cleared` vShard must have one. */
+export function* writeRooms(
+  out: ContentWriter,
+  seed: number,
+  rooms: Iterable<RoomChange>,
+  cleared: ReadonlySet<number> = new Set(),
+): Task {
   const writer = new RoomWriter(out);
   let previous: Uint8Array | undefined;
   for (const change of rooms) {
     const { id } = change.state;
     if (previous) {
       assert(compareRooms(previous, id) < 0, "rooms come in file order");
-      if (vshardOf(previous) !== vshardOf(id)) yield* writer.endShard(vshardOf(previous));
+      if (vshardOf(previous) !== vshardOf(id)) {
+        yield* writer.endShard(vshardOf(previous), cleared);
+      }
     }
     yield* writer.addRoom(change, seed);
     previous = id;
   }
-  if (previous) yield* writer.endShard(vshardOf(previous));
+  if (previous) yield* writer.endShard(vshardOf(previous), cleared);
   yield* writer.builder.end(seed);
 }
