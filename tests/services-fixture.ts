@@ -45,10 +45,7 @@ export class ServicesFixture {
         this.#services.set(node.id, services);
       },
       onTick: ({ id }) => {
-        const { cluster, directory, live, webhooks, control } = this.node(id);
-        // Heartbeats go to replicas only, so any other node has to be told who leads.
-        const view = this.world.primary(0)?.replica(0).replica.view;
-        if (!control.local && view !== undefined) control.onLeader(view);
+        const { cluster, directory, live, webhooks } = this.node(id);
         for (const service of [cluster, directory, live, webhooks]) service.tick(25);
       },
     });

@@ -50,6 +50,16 @@ export class Backlog {
     this.#isScanWanted = true;
   }
 
+  /** Looks through the group's rooms again, for those that have come from another group. */
+  rescan(): void {
+    this.#isScanWanted = true;
+  }
+
+  /** The room has gone to another group, which delivers it from now on. */
+  drop({ room: { key } }: DueRoom): void {
+    this.#due.delete(key);
+  }
+
   add(grown: GrownRoom): void {
     const { key, name, head, first } = grown;
     const due = this.#due.get(key);

@@ -6,6 +6,7 @@ import type { Room } from "../../net/ids.ts";
 import type { RoomEvent } from "../../storage/snapshot/history.ts";
 import type { Records } from "../directory/records.ts";
 import type { RoomGroup } from "../group/room-group.ts";
+import { Moved } from "../rooms/moved.ts";
 import { pageQuery } from "../rooms/queries.ts";
 import { Backlog, type DueRoom } from "./backlog.ts";
 import { Cursors } from "./cursors.ts";
@@ -81,6 +82,12 @@ export class Courier {
     this.#backlog.select(endpoint.rooms);
   }
 
+  /** The group has gained or lost vShards. The sooner cursors are saved, the less is sent twice. */
+  onHandover(): void {
+    this.#cursors.save();
+    this.#backlog.rescan();
+  }
+
   onGrowth(room: GrownRoom): void {
     this.#backlog.add(room);
     if (this.#failuresInRow < FAILURES_TO_SLOW) this.#wake();
@@ -135,9 +142,13 @@ export class Courier {
     this.#attempts.set(due.room.key, attempt);
     this.#startedAtMs = this.#nowMs;
     // A page starts at the oldest retained event, so those that have expired are skipped.
-    group.read(pageQuery, { roomId: due.room.id, after: due.cursor, limit: 1 }, "stale", (page) => {
+    const args = { roomId: due.room.id, after: due.cursor, limit: 1 };
+    group.readOwned([due.room.vshard], pageQuery, args, "stale", (page) => {
       if (!this.#isCurrent(attempt)) return;
-      if (page instanceof ChatError) this.#fail(attempt, page.message);
+      if (page instanceof Moved) {
+        this.#backlog.drop(due);
+        this.#end(attempt);
+      } else if (page instanceof ChatError) this.#fail(attempt, page.message);
       else if (page.events[0]) this.#post(attempt, page.events[0]);
       else if (page.head <= due.cursor) this.#fail(attempt, "the room's events are not at hand");
       else {

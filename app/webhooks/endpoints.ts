@@ -6,7 +6,8 @@ import { type Done, randomId } from "../directory/log.ts";
 import type { Records } from "../directory/records.ts";
 import type { Host } from "../group/host.ts";
 import type { RoomGroup } from "../group/room-group.ts";
-import { PAGE_MAX_EVENTS, roomsQuery } from "../rooms/queries.ts";
+import { PAGE_MAX_EVENTS } from "../rooms/queries.ts";
+import { listOnce } from "../routing/listing.ts";
 import {
   CURSOR,
   ENDPOINT,
@@ -21,6 +22,8 @@ import {
 import { secretOf } from "./signature.ts";
 
 export const ENDPOINTS_MAX = 32;
+/** Each takes a round trip, and together they outlast the cut-over of a vShard. */
+const LISTING_TRIES = 500;
 
 type Stored = Omit<Endpoint, "id">;
 type EndpointDone = (outcome: Endpoint | ChatError) => void;
@@ -92,14 +95,16 @@ export class Endpoints {
       const isSame = old.isActive && Bun.deepEquals(old.rooms, settings.rooms);
       const isNew = (room: GrownRoom): boolean => matches(room) && !matched(room);
       const stored = { ...settings, createdAtMs: old.createdAtMs, isActive: true };
-      this.#skipToHeads(id, isNew, isSame ? [] : this.#options.groups(), undefined, (error) => {
+      const store: Done = (error) => {
         if (error) return done(error);
         const change = (current: Stored | undefined): Stored | ChatError =>
           current ? stored : notFound(id);
         records.update(ENDPOINT, endpointKey(id), change, (error) =>
           done(error ?? { id, ...stored }),
         );
-      });
+      };
+      if (isSame) store();
+      else this.#skipToHeads(id, isNew, undefined, store);
     });
   }
 
@@ -117,20 +122,19 @@ export class Endpoints {
   #skipToHeads(
     id: string,
     isChosen: (room: GrownRoom) => boolean,
-    groups: readonly RoomGroup[],
     afterId: Uint8Array | undefined,
     done: Done,
+    triesLeft = LISTING_TRIES,
   ): void {
-    const [group, ...later] = groups;
-    if (!group) {
-      done();
-      return;
-    }
-    group.read(roomsQuery, { afterId, limit: PAGE_MAX_EVENTS }, "fresh", (page) => {
+    listOnce(this.#options.groups(), { afterId, limit: PAGE_MAX_EVENTS }, "fresh", (page) => {
+      if (!page && triesLeft > 0)
+        return this.#skipToHeads(id, isChosen, afterId, done, triesLeft - 1);
+      if (!page)
+        return done(new ChatError("unavailable", "some rooms are moving to another group", 1000));
       if (page instanceof ChatError) return done(page);
       const next = (): void => {
-        if (page.length < PAGE_MAX_EVENTS) this.#skipToHeads(id, isChosen, later, undefined, done);
-        else this.#skipToHeads(id, isChosen, groups, page.at(-1)?.id, done);
+        if (page.length < PAGE_MAX_EVENTS) done();
+        else this.#skipToHeads(id, isChosen, page.at(-1)?.id, done);
       };
       const rooms = page.flatMap((room) => grownRoom(room) ?? []).filter(isChosen);
       if (rooms.length === 0) next();

@@ -17,6 +17,7 @@ export class Term {
   readonly #applied = new Map<string, Endpoint>();
   #state: "stale" | "refreshing" | "current" | "ended" = "stale";
   #changes = 0;
+  #holdingsVersion = 0;
 
   constructor(options: CourierOptions, directory: Directory, endpoints: () => Endpoint[]) {
     this.#options = options;
@@ -38,7 +39,12 @@ export class Term {
 
   tick(elapsedMs: number): void {
     if (this.#state === "stale") this.#refresh();
-    for (const courier of this.couriers.values()) courier.tick(elapsedMs);
+    const version = this.#options.group.local?.machine.store.holdings.version ?? 0;
+    for (const courier of this.couriers.values()) {
+      if (version !== this.#holdingsVersion) courier.onHandover();
+      courier.tick(elapsedMs);
+    }
+    this.#holdingsVersion = version;
   }
 
   end(): void {
