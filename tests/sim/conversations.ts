@@ -1,7 +1,6 @@
 // Simulated users who do one thing after another, each through any node, and check after every step
 // that a fresh read shows exactly what they have done: blobs, edits, reactions, deletes and roles.
-import { Cluster } from "../../app/cluster/cluster.ts";
-import { Directory } from "../../app/directory/directory.ts";
+import type { Directory } from "../../app/directory/directory.ts";
 import { blobQuery } from "../../app/rooms/blob-queries.ts";
 import { chunkDraft, finishUploadOrder, uploadRoom } from "../../app/rooms/blob-writes.ts";
 import { messageQuery } from "../../app/rooms/message-queries.ts";
@@ -12,21 +11,20 @@ import { type Author, authorNamed, roomNamed } from "../../net/ids.ts";
 import { KIND_FLAGS, type Kind } from "../../net/message.ts";
 import { encodeContent } from "../../net/rich-body.ts";
 import { check } from "./environment.ts";
-import type { NodeListener, Process, SimNode } from "./node.ts";
+import type { Process } from "./node.ts";
 import type { World } from "./world.ts";
 
-const ROOM = roomNamed("conversation");
+export const ROOM = roomNamed("conversation");
 const [ANN, BOB] = [authorNamed("ann"), authorNamed("bob")];
 
 type Attempt = (process: Process, done: (outcome: unknown) => void) => void;
 /** Yields each attempt, and is resumed with the first outcome that is not in doubt. */
 type Script<Result = void> = Generator<Attempt, Result, unknown>;
 
-export class Conversations implements NodeListener {
+export class Conversations {
   isRunning = true;
 
   readonly #world: World;
-  readonly #directories = new WeakMap<Process, Directory>();
   #openScripts = 0;
   #serial = 0;
 
@@ -38,23 +36,6 @@ export class Conversations implements NodeListener {
 
   get isIdle(): boolean {
     return this.#openScripts === 0;
-  }
-
-  onServing(node: SimNode, process: Process): void {
-    const group = process.groups.get(0);
-    check(group, () => "conversations need a control group");
-    const ids = this.#world.nodes.map(({ id }) => id);
-    process.cluster = new Cluster(node.id, ids, group.host);
-    this.#directories.set(
-      process,
-      new Directory({ group, cluster: process.cluster, slackEvents: 4 }),
-    );
-  }
-
-  onTick({ process }: SimNode): void {
-    if (!process?.isServing) return;
-    process.cluster?.tick(25);
-    this.#directories.get(process)?.tick(25);
   }
 
   *#converse(): Script {
@@ -175,7 +156,7 @@ export class Conversations implements NodeListener {
   }
 
   #directoryOf(process: Process): Directory {
-    return this.#directories.get(process) as Directory;
+    return process.directory as Directory;
   }
 
   #repeat(begin: () => Script): void {

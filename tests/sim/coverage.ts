@@ -1,4 +1,4 @@
-import { GROUP_EVENTS } from "../../app/group/host.ts";
+import { GROUP_EVENTS, SHARDING_EVENTS } from "../../app/group/host.ts";
 import { ARCHIVE_EVENTS } from "../../app/history/options.ts";
 import { REPLICA_EVENTS } from "../../app/vsr/ports.ts";
 import { Faults } from "./faults.ts";
@@ -22,7 +22,7 @@ const FAULTS = [
 /** What a long series of runs must reach. */
 export const REQUIRED_COVERAGE: readonly string[] = [
   ...FAULTS.map((fault) => `fault: ${fault}`),
-  ...[...REPLICA_EVENTS, ...GROUP_EVENTS, ...ARCHIVE_EVENTS].filter(
+  ...[...REPLICA_EVENTS, ...GROUP_EVENTS, ...SHARDING_EVENTS, ...ARCHIVE_EVENTS].filter(
     (event) => !OUT_OF_REACH.has(event),
   ),
   ...["corrupt", "nonce", "timestamp"].map((reason) => `frame refused: ${reason}`),

@@ -1,4 +1,5 @@
 import type { StorageConfig } from "../../app/group/host.ts";
+import type { MigrationSettings } from "../../app/migration/context.ts";
 import type { LogFields } from "../../net/logger.ts";
 import type { Clock } from "./clock.ts";
 import type { Random } from "./random.ts";
@@ -7,6 +8,9 @@ import type { Random } from "./random.ts";
 export interface Setup {
   readonly nodeCount: number;
   readonly groups: readonly { id: number; members: readonly number[] }[];
+  /** The room groups that begin with vShards. With this, rooms are reached through routers. */
+  readonly founders?: readonly number[];
+  readonly migration?: Partial<MigrationSettings>;
   readonly pipelineOps: number;
   readonly batchBytes: number;
   readonly acceptsDataLoss: boolean;

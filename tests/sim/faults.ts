@@ -87,7 +87,10 @@ export class Faults {
       if (this.#isOver) return;
       const kind = random.pick(kinds);
       const { id: group, members } = random.pick(world.setup.groups);
-      const node = (random.chance(0.4) && world.primary(group)) || world.node(random.pick(members));
+      // Nodes outside the group, edges among them, suffer all but damage to its files.
+      const isForAny = world.nodes.length > members.length && !/^(flipped|truncated)/.test(kind);
+      const ids = isForAny ? world.nodes.map(({ id }) => id) : members;
+      const node = (random.chance(0.4) && world.primary(group)) || world.node(random.pick(ids));
       if (this.kinds[kind]?.(node, group)) world.note(`fault: ${kind}`, { node: node.id });
       this.begin(kinds, meanGapMs);
     });

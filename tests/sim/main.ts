@@ -1,4 +1,4 @@
-// `npm run simulate -- --seed N [--runs COUNT] [--trace]`
+// `npm run simulate -- --seed N [--runs COUNT] [--sharded] [--trace]`
 import { parseArgs } from "node:util";
 import { REQUIRED_COVERAGE } from "./coverage.ts";
 import { simulate } from "./run.ts";
@@ -8,6 +8,8 @@ const { values } = parseArgs({
     seed: { type: "string", default: String(Date.now() % 1_000_000_000) },
     runs: { type: "string", default: "1" },
     trace: { type: "boolean", default: false },
+    /** Every run has several groups and migrations, as about one in ten does otherwise. */
+    sharded: { type: "boolean", default: false },
     "keep-going": { type: "boolean", default: false },
     /** Fails unless every kind of fault has struck and every rare branch has been reached. */
     coverage: { type: "boolean", default: false },
@@ -26,7 +28,7 @@ let simulatedMs = 0;
 for (; done < runs && (failures === 0 || values["keep-going"]); done++) {
   const seed = firstSeed + done;
   try {
-    const { counts, clock } = simulate(seed, { isTraced: values.trace });
+    const { counts, clock } = simulate(seed, { isTraced: values.trace, isSharded: values.sharded });
     for (const [event, count] of counts) totals.set(event, (totals.get(event) ?? 0) + count);
     simulatedMs += clock.nowMs;
   } catch (error) {

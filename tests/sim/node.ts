@@ -1,7 +1,11 @@
 import type { Cluster } from "../../app/cluster/cluster.ts";
+import type { Directory } from "../../app/directory/directory.ts";
 import type { Host } from "../../app/group/host.ts";
 import { RoomGroup } from "../../app/group/room-group.ts";
 import type { RoomReplica } from "../../app/group/room-replica.ts";
+import type { Migrations } from "../../app/migration/migrations.ts";
+import type { Router } from "../../app/routing/router.ts";
+import { foundingShare } from "../../app/routing/routes.ts";
 import { OperatorError } from "../../net/errors.ts";
 import { Command, type Frame } from "../../net/frame.ts";
 import type { Keyring } from "../../storage/cipher.ts";
@@ -25,6 +29,10 @@ export interface Process {
   readonly groups: Map<number, RoomGroup>;
   /** Calls between nodes, in runs that have a directory. */
   cluster?: Cluster;
+  directory?: Directory;
+  /** In runs that have founders. */
+  router?: Router;
+  migrations?: Migrations;
   isAlive: boolean;
   /** Its files are open, and it serves peers and clients. */
   isServing: boolean;
@@ -187,7 +195,12 @@ export class SimNode implements Endpoint {
     };
     for (const { id, members } of setup.groups) {
       const timing = { heartbeatMs: 50, failureTimeoutMs: 200 };
-      const group = new RoomGroup({ ...setup, ...timing, group: id, members, self: this.id }, host);
+      const config = { ...setup, ...timing, group: id, members, self: this.id };
+      const group = new RoomGroup(
+        config,
+        host,
+        setup.founders && foundingShare(setup.founders, id),
+      );
       const disk = this.disks.get(id);
       if (disk) yield* group.open(disk, setup.storage);
       process.groups.set(id, group);

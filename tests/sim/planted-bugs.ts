@@ -35,6 +35,21 @@ export const PLANTED_BUGS: Readonly<Record<string, readonly Edit[]>> = {
     ],
     ["storage/journal-load.ts", 'isLost ? "lost" : stored.doubt', "stored.doubt"],
   ],
+  "moving a vShard with no fence": [["app/migration/transfer.ts", "yield* this.#fence();", ""]],
+  "writing past a fence": [
+    [
+      "app/rooms/decide.ts",
+      'holding.state === "owned" && isCurrent ?',
+      'holding.state === "fenced" || (holding.state === "owned" && isCurrent) ?',
+    ],
+  ],
+  "leaving erasures behind in a move": [
+    [
+      "app/migration/copier.ts",
+      "room.erasures.splice(0, ERASURES_PER_ITEM)",
+      "room.erasures.splice(0).slice(0, 0)",
+    ],
+  ],
   "forgetting keys on failover": [
     [
       "app/rooms/machine.ts",

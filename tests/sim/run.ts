@@ -1,11 +1,13 @@
 // One simulated run: a cluster, a load and a mix of faults, all drawn from one number.
 import { toUtf8 } from "../../net/bytes.ts";
 import { LogChecker } from "./checker.ts";
-import { Conversations } from "./conversations.ts";
+import { Conversations, ROOM } from "./conversations.ts";
 import { check, type Setup } from "./environment.ts";
 import { Faults } from "./faults.ts";
 import type { Process } from "./node.ts";
 import { Random } from "./random.ts";
+import { Services } from "./services.ts";
+import { drawSharding, Operator, OwnershipChecker } from "./sharding.ts";
 import { Workload } from "./workload.ts";
 import { PLAIN_SETUP, World } from "./world.ts";
 
@@ -14,15 +16,15 @@ export const PROGRESS_MS = 15_000;
 /** And all damage must be mended, and all stale text gone, within this. */
 const MENDING_MS = 30_000;
 
-function drawSetup(random: Random, hasConversations: boolean): Setup {
+function drawSetup(random: Random, hasDirectory: boolean): Setup {
   const hasSnapshots = random.chance(0.75);
   return {
     ...PLAIN_SETUP,
     pipelineOps: random.pick([1, 3, 8]),
-    groups: [...(hasConversations ? [{ id: 0, members: [3, 1, 2] }] : []), ...PLAIN_SETUP.groups],
-    batchBytes: hasConversations ? 8192 : random.pick([1024, 2048]),
+    groups: [...(hasDirectory ? [{ id: 0, members: [3, 1, 2] }] : []), ...PLAIN_SETUP.groups],
+    batchBytes: hasDirectory ? 8192 : random.pick([1024, 2048]),
     storage: {
-      segmentBytes: hasConversations ? 32_768 : random.pick([8192, 16_384, 65_536]),
+      segmentBytes: hasDirectory ? 32_768 : random.pick([8192, 16_384, 65_536]),
       snapshotOps: hasSnapshots ? random.pick([10, 20, 50]) : 10_000,
       snapshotBytes: hasSnapshots ? random.pick([8192, 1 << 20]) : 1 << 20,
       eraseWithinMs: 2000,
@@ -46,19 +48,28 @@ function drawSetup(random: Random, hasConversations: boolean): Setup {
 }
 
 /** Throws a `Violation`, or whatever the shipping code threw. */
-export function simulate(seed: number, options: { isTraced?: boolean } = {}): World {
+export function simulate(
+  seed: number,
+  options: { isTraced?: boolean; isSharded?: boolean } = {},
+): World {
   const random = new Random(seed);
-  const hasConversations = random.chance(0.15);
-  const world = new World(drawSetup(random, hasConversations), random);
+  const isSharded = random.chance(0.1) || options.isSharded === true;
+  const hasConversations = random.chance(isSharded ? 0.4 : 0.1);
+  const hasDirectory = isSharded || hasConversations;
+  const setup = { ...drawSetup(random, hasDirectory), ...(isSharded && drawSharding(random)) };
+  const world = new World(setup, random);
   const conversations = hasConversations ? new Conversations(world) : undefined;
   const workload = new Workload(world, {
     roomCount: random.pick([1, 3, 12]),
     meanGapMs: random.pick([15, 40, 100]),
-    isForgetful: !hasConversations && random.chance(0.3),
+    isForgetful: !hasConversations && random.chance(isSharded ? 0.7 : 0.3),
   });
   const faults = new Faults(world);
+  const otherRooms = hasConversations ? [ROOM, ROOM] : [];
+  const operator = isSharded ? new Operator(world, workload.records, otherRooms) : undefined;
+  if (hasDirectory) world.listeners.push(new Services(world));
+  if (isSharded) world.listeners.push(new OwnershipChecker());
   world.listeners.push(workload, new LogChecker());
-  if (conversations) world.listeners.push(conversations);
   if (options.isTraced) {
     console.log(JSON.stringify(world.setup));
     world.trace();
@@ -75,10 +86,11 @@ export function simulate(seed: number, options: { isTraced?: boolean } = {}): Wo
   faults.end();
   workload.isRunning = false;
   if (conversations) conversations.isRunning = false;
+  if (operator) operator.isRunning = false;
   checkProgress(world, workload);
   const isOver = world.runUntil(() => conversations?.isIdle ?? true, PROGRESS_MS, 20);
   check(isOver, () => `a conversation is stuck: ${describe(world)}`);
-  checkMending(world, workload, faults);
+  checkMending(world, workload, faults, operator);
   checkHistory(world, workload);
   return world;
 }
@@ -104,7 +116,7 @@ function checkProgress(world: World, workload: Workload): void {
   }
 }
 
-function checkMending(world: World, workload: Workload, faults: Faults): void {
+function checkMending(world: World, workload: Workload, faults: Faults, operator?: Operator): void {
   function unfinished(): string | undefined {
     if (!world.isSettled || !workload.isIdle) return "work is left";
     const replicas = world.nodes.flatMap((node) =>
@@ -112,7 +124,8 @@ function checkMending(world: World, workload: Workload, faults: Faults): void {
     );
     if (replicas.some((local) => !local?.archive.isSettled)) return "snapshots are not merged";
     if (replicas.some((local) => local?.machine.ledger.staleSinceUs)) return "a purge is due";
-    return faults.damager.open.join() || erasedTextOnDisk(world, workload);
+    if (faults.damager.open.length > 0) return faults.damager.open.join();
+    return operator?.unfinished() ?? erasedTextOnDisk(world, workload);
   }
   const isMended = world.runUntil(() => !unfinished(), MENDING_MS, 100);
   check(isMended, () => `not mended: ${unfinished()}: ${describe(world)}`);
@@ -182,7 +195,7 @@ function describe(world: World): string {
       if (!local) return `node ${node.id} is down`;
       const { replica, journal, machine } = local;
       const ops = `head ${journal.head.op}, commit ${replica.commit}, applied ${machine.appliedOp}`;
-      return `node ${node.id} is ${replica.role} in view ${replica.view} (${ops})`;
+      return `node ${node.id} is ${replica.role} of group ${group} in view ${replica.view} (${ops})`;
     }),
   );
   return states.join("; ");

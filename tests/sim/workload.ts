@@ -1,5 +1,5 @@
 // Simulated clients: they send, retry, read and subscribe through whichever nodes are up.
-import type { Freshness, RoomGroup } from "../../app/group/room-group.ts";
+import type { Freshness } from "../../app/group/room-group.ts";
 import { pageQuery } from "../../app/rooms/queries.ts";
 import {
   clusterRetentionOrder,
@@ -7,6 +7,7 @@ import {
   eraseOrder,
   roomRetentionOrder,
 } from "../../app/rooms/writes.ts";
+import type { RoomAccess } from "../../app/routing/router.ts";
 import { ChatError } from "../../net/errors.ts";
 import { type Author, authorNamed, roomNamed } from "../../net/ids.ts";
 import type { RoomEvent } from "../../storage/snapshot/history.ts";
@@ -258,7 +259,7 @@ export class Workload implements NodeListener {
     return picked?.record === record && picked.send.receipts.length > 0 ? picked.send : undefined;
   }
 
-  #groupOf(process: Process, record: RoomRecord): RoomGroup {
+  #groupOf(process: Process, record: RoomRecord): RoomAccess {
     return this.#world.groupOf(process, record.room);
   }
 

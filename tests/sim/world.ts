@@ -1,4 +1,4 @@
-import type { RoomGroup } from "../../app/group/room-group.ts";
+import type { RoomAccess } from "../../app/routing/router.ts";
 import type { Room } from "../../net/ids.ts";
 import type { LogFields } from "../../net/logger.ts";
 import { Clock } from "./clock.ts";
@@ -65,8 +65,8 @@ export class World implements Environment {
     return groups[room.vshard % groups.length]?.id as number;
   }
 
-  groupOf(process: Process, room: Room): RoomGroup {
-    return process.groups.get(this.groupIdOf(room)) as RoomGroup;
+  groupOf(process: Process, room: Room): RoomAccess {
+    return process.router?.of(room) ?? (process.groups.get(this.groupIdOf(room)) as RoomAccess);
   }
 
   /** The node that leads the highest view of a group, if any does. */
