@@ -4,6 +4,7 @@ type Child = Node | string | false | undefined;
 type Attributes = Record<string, string | boolean | undefined | (() => void)>;
 
 const SVG = "http://www.w3.org/2000/svg";
+const AVATAR_HUES = [20, 150, 260, 45, 190, 335, 100, 220, 295];
 
 const ICONS = {
   attach:
@@ -58,7 +59,7 @@ export function avatar(user: string): HTMLElement {
   const hash = [...user].reduce((sum, letter) => (sum * 31 + letter.charCodeAt(0)) % 9973, 0);
   const initial = /[\p{L}\p{N}]/u.exec(user)?.[0].toUpperCase() ?? "?";
   const element = h("span", { class: "avatar", "aria-hidden": "true" }, initial);
-  element.style.setProperty("--hue", String((hash * 137) % 360));
+  element.style.setProperty("--hue", String(AVATAR_HUES[hash % AVATAR_HUES.length]));
   return element;
 }
 

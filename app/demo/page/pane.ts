@@ -107,7 +107,7 @@ export class Pane {
       this.#start.replaceChildren(h("button", { click }, "Show earlier messages"));
     else {
       this.#start.replaceChildren(
-        h("h2", {}, `Welcome to #${this.#context.room.name}`),
+        h("h3", {}, `Welcome to #${this.#context.room.name}`),
         h("p", {}, "Say something, then stop the server and start it again. It will all be here."),
       );
     }

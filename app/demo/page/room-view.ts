@@ -33,8 +33,8 @@ export class RoomView {
     this.#main = new Pane(this.#context, this.#timeline, null);
 
     const count = h("p", { class: "count" });
-    const header = h("div", { class: "bar" }, h("h1", {}, room.name), count);
-    fill(stage, h("main", { class: "pane" }, header, ...this.#main.elements));
+    const header = h("div", { class: "bar" }, h("h2", { class: "name" }, room.name), count);
+    fill(stage, h("div", { class: "pane room" }, header, ...this.#main.elements));
     if (matchMedia("(hover: hover)").matches) this.#main.focus();
 
     this.#stopWatching = room.watch({
@@ -88,7 +88,12 @@ export class RoomView {
     const pane = new Pane(this.#context, this.#timeline, root.id);
     const title = h("h2", {}, "Thread");
     const bar = h("div", { class: "bar" }, title, iconButton("close", "Close thread", close));
-    const element = h("aside", { class: "pane", "aria-label": "Thread" }, bar, ...pane.elements);
+    const element = h(
+      "section",
+      { class: "pane thread", "aria-label": "Thread" },
+      bar,
+      ...pane.elements,
+    );
     element.addEventListener("keydown", (event) => {
       if (event.key === "Escape" && !event.defaultPrevented) close();
     });

@@ -19,7 +19,7 @@ export function workspace(chat: TigerChat, user: string, rooms: string[], leave:
   });
   const people = h("ul", { class: "people", "aria-labelledby": "here" });
   const status = h("span", { class: "status", role: "status" });
-  const stage = h("div", { class: "stage" });
+  const stage = h("main", { class: "stage" });
   let view: RoomView | undefined;
   let isRecountDue = false;
 
@@ -67,7 +67,7 @@ export function workspace(chat: TigerChat, user: string, rooms: string[], leave:
   const sidebar = h(
     "header",
     { class: "sidebar" },
-    h("p", { class: "brand" }, h("img", { src: "/demo/icon.svg", alt: "" }), "TigerChat"),
+    h("h1", { class: "brand" }, h("img", { src: "/demo/icon.svg", alt: "" }), "TigerChat"),
     h("nav", { "aria-label": "Rooms" }, ...links.map(({ link }) => link)),
     h("div", { class: "here" }, h("p", { id: "here" }, "Here now"), people),
     h(
