@@ -7,6 +7,8 @@ const ASSETS = {
   "demo.html": "app/demo/page/index.html",
   "demo.js": "app/demo/page/main.ts",
   "demo.css": "app/demo/page/style.css",
+  "admin.js": "web-admin/page/main.ts",
+  "admin.css": "web-admin/page/style.css",
   "icon.svg": "app/demo/page/icon.svg",
 } as const;
 

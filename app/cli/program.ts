@@ -2,15 +2,18 @@
 import { Command } from "commander";
 import { version } from "../../package.json";
 import { escapeControls } from "../node/terminal-text.ts";
+import { addAdminLink } from "./admin-link.ts";
 import { addBackup } from "./backup.ts";
 import { addBench } from "./bench.ts";
 import { addDev } from "./dev.ts";
+import { addDrain } from "./drain.ts";
 import { addExport } from "./export.ts";
 import { addHealth } from "./health.ts";
 import { addImport } from "./import.ts";
 import { addInit } from "./init.ts";
 import { addKeys } from "./keys.ts";
 import { examples } from "./options.ts";
+import { addRenewCertificate } from "./renew-certificate.ts";
 import { addRestore } from "./restore.ts";
 import { addRetention } from "./retention.ts";
 import { addSend } from "./send.ts";
@@ -21,9 +24,17 @@ import { addToken } from "./token.ts";
 import { addVerify } from "./verify.ts";
 
 const COMMAND_GROUPS = {
-  "Run a node:": [addDev, addInit, addStart, addHealth, addToken],
+  "Run a node:": [addDev, addInit, addStart, addHealth, addToken, addRenewCertificate],
   "Chat:": [addSend, addTail],
-  "Operate a cluster:": [addStatus, addRetention, addImport, addExport, addBench],
+  "Operate a cluster:": [
+    addStatus,
+    addAdminLink,
+    addDrain,
+    addRetention,
+    addImport,
+    addExport,
+    addBench,
+  ],
   "Keep history safe:": [addBackup, addRestore, addVerify, addKeys],
 };
 

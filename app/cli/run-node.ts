@@ -1,6 +1,7 @@
 import type { NodeFolder } from "../node/folder.ts";
 import { createLogger } from "../node/logging.ts";
 import { type NodeOptions, startNode } from "../node/node.ts";
+import { printLines } from "./output.ts";
 
 /**
  * Runs the node of a locked folder until SIGTERM or SIGINT has stopped it.
@@ -18,7 +19,20 @@ export async function runNode(
   });
 
   const node = await startNode(folder, logger, options);
-  await Promise.race([signalled, node.ready.then(() => onReady?.(node.url))]);
+  const greeted = node.ready.then(async () => {
+    onReady?.(node.url);
+    const { url, isLink } = await node.adminEntrance();
+    // The link is a credential, so it goes to standard output and not into the log.
+    const invitation = [
+      "Create the first admin with this link. It works once, within an hour:",
+      `  ${url}`,
+    ];
+    await printLines([
+      ...(onReady ? [""] : []),
+      ...(isLink ? invitation : [`The admin page is at ${url}`]),
+    ]);
+  });
+  await Promise.race([signalled, greeted]);
   logger.info("stopping", { signal: await signalled });
   await node.stop();
 }

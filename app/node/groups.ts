@@ -1,7 +1,7 @@
 // A node's links and replica groups, on the real clock and disks.
 import { randomInt } from "node:crypto";
 import { present } from "../../net/assert.ts";
-import { Command } from "../../net/frame.ts";
+import { Command, type Frame } from "../../net/frame.ts";
 import { parseUuid } from "../../net/ids.ts";
 import type { Logger } from "../../net/logger.ts";
 import { Mesh } from "../../net/peer/mesh.ts";
@@ -9,6 +9,7 @@ import { signerFromSeed, verifierFor } from "../../net/signing.ts";
 import { FileDisk } from "../../storage/file-disk.ts";
 import { BlockCache } from "../../storage/snapshot/block-cache.ts";
 import { finishTask } from "../../storage/task.ts";
+import type { Incidents } from "../admin/incidents.ts";
 import { Cluster } from "../cluster/cluster.ts";
 import type { Host } from "../group/host.ts";
 import { RoomGroup } from "../group/room-group.ts";
@@ -25,11 +26,18 @@ export interface OpenGroups {
   readonly groups: readonly RoomGroup[];
 }
 
+/** Who else hears of what happens. No frame comes before the mesh is started. */
+export interface Observers {
+  readonly logger: Logger;
+  readonly incidents: Incidents;
+  onDrainFrame(frame: Frame): void;
+}
+
 /** Rejects with an `OperatorError` for what an operator can mend. */
 export async function openGroups(
   folder: NodeFolder,
   keyring: Host["keyring"],
-  logger: Logger,
+  { logger, incidents, onDrainFrame }: Observers,
 ): Promise<OpenGroups> {
   const { identity, settings, self, listenHost } = folder;
   const clusterId = present(parseUuid(identity.clusterId));
@@ -38,7 +46,16 @@ export async function openGroups(
     identity.nodes.map(({ id, publicKey }) => [id, verifierFor(publicKey)]),
   );
   const groups = new Map<number, RoomGroup>();
+  const logEvent = logGroupEvents(logger);
+  const nameOf = (node?: number): string | undefined =>
+    folder.peers.find(({ id }) => id === node)?.name;
 
+  function onFrame(frame: Frame): void {
+    const { command } = frame;
+    if (command === Command.envelope) cluster.onFrame(frame);
+    else if (command === Command.drainStart || command === Command.drainStatus) onDrainFrame(frame);
+    else groups.get(frame.group)?.onFrame(frame);
+  }
   function onLinkChange(node: number, isUp: boolean): void {
     for (const group of groups.values()) group.onLinkChange(node, isUp);
     cluster.onLinkChange(node, isUp);
@@ -55,13 +72,15 @@ export async function openGroups(
     peers: folder.peers,
     maxClockSkewMs: settings.cluster.max_clock_skew_ms,
     logger,
-    onFrame: (frame) =>
-      (frame.command === Command.envelope ? cluster : groups.get(frame.group))?.onFrame(frame),
+    onFrame,
     onLinkUp: (node) => onLinkChange(node, true),
     onLinkDown: (node) => onLinkChange(node, false),
-    onRefusal() {},
-    onSkew: (peer, skewMs) =>
-      logger.warn("a peer's clock differs from this node's", { peer, skewMs }),
+    onRefusal: (refusal) =>
+      incidents.note("peerRefused", { ...refusal, peer: nameOf(refusal.peer) }),
+    onSkew(peer, skewMs) {
+      logger.warn("a peer's clock differs from this node's", { peer, skewMs });
+      incidents.note("clockSkew", { peer: nameOf(peer), skew_ms: skewMs });
+    },
   });
   const host: Host = {
     clusterId,
@@ -74,7 +93,10 @@ export async function openGroups(
     defer: (callback) => void setImmediate(callback),
     nowUs,
     randomU32: () => randomInt(2 ** 32),
-    note: logGroupEvents(logger),
+    note(group, event, fields) {
+      logEvent(group, event, fields);
+      incidents.noteGroupEvent(group, event, fields);
+    },
   };
   const cluster = new Cluster(self.id, [...verifiers.keys()], host);
 

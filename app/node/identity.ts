@@ -15,7 +15,7 @@ const ROSTER_VERSION = 1;
 /** It holds the cluster's own data and no client's room. */
 export const CONTROL_GROUP = 0;
 
-const FILES = {
+export const IDENTITY_FILES = {
   roster: "roster.json",
   signingSeed: "signing.key",
   tokenKey: "token.key",
@@ -101,13 +101,13 @@ export function encodeIdentity(identity: Identity): Record<string, string> {
     isEncrypted: identity.isEncrypted,
   };
   return {
-    [FILES.roster]: `${JSON.stringify(roster, null, 2)}\n`,
-    [FILES.signingSeed]: `${identity.signingSeed.toHex()}\n`,
-    [FILES.tokenKey]: `${identity.tokenKey.toHex()}\n`,
-    [FILES.tlsCertificate]: identity.tls.certificatePem,
-    [FILES.tlsKey]: identity.tls.keyPem,
-    [FILES.authorityCertificate]: identity.authority.certificatePem,
-    [FILES.authorityKey]: identity.authority.keyPem,
+    [IDENTITY_FILES.roster]: `${JSON.stringify(roster, null, 2)}\n`,
+    [IDENTITY_FILES.signingSeed]: `${identity.signingSeed.toHex()}\n`,
+    [IDENTITY_FILES.tokenKey]: `${identity.tokenKey.toHex()}\n`,
+    [IDENTITY_FILES.tlsCertificate]: identity.tls.certificatePem,
+    [IDENTITY_FILES.tlsKey]: identity.tls.keyPem,
+    [IDENTITY_FILES.authorityCertificate]: identity.authority.certificatePem,
+    [IDENTITY_FILES.authorityKey]: identity.authority.keyPem,
   };
 }
 
@@ -143,12 +143,19 @@ function readCredential(certificateFile: string, keyFile: string): Credential {
   return { certificatePem: certificate.toString(), keyPem };
 }
 
-/** Reads the `identity/` folder at `path`. Throws an `OperatorError` that names the faulty file. */
-export function readIdentity(path: string): Identity {
-  const at = (file: keyof typeof FILES): string => join(path, FILES[file]);
+/** What it takes to issue this node's certificate: the roster, and the cluster's authority. */
+export function readIssuer(path: string): Omit<Identity, "signingSeed" | "tokenKey" | "tls"> {
+  const at = (file: keyof typeof IDENTITY_FILES): string => join(path, IDENTITY_FILES[file]);
   const { version: _, ...roster } = readParsed(at("roster"), (text) =>
     rosterSchema.parse(JSON.parse(text)),
   );
+  return { ...roster, authority: readCredential(at("authorityCertificate"), at("authorityKey")) };
+}
+
+/** Reads the `identity/` folder at `path`. Throws an `OperatorError` that names the faulty file. */
+export function readIdentity(path: string): Identity {
+  const at = (file: keyof typeof IDENTITY_FILES): string => join(path, IDENTITY_FILES[file]);
+  const roster = readIssuer(path);
   const signingSeed = readParsed(at("signingSeed"), key.parse);
   const { publicKey } = signerFromSeed(signingSeed);
   const isListed = roster.nodes.some(
@@ -161,6 +168,5 @@ export function readIdentity(path: string): Identity {
     signingSeed,
     tokenKey: readParsed(at("tokenKey"), key.parse),
     tls: readCredential(at("tlsCertificate"), at("tlsKey")),
-    authority: readCredential(at("authorityCertificate"), at("authorityKey")),
   };
 }

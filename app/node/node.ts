@@ -1,9 +1,11 @@
 // The one place that joins the parts: groups, features and the edge.
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import { present } from "../../net/assert.ts";
 import { OperatorError } from "../../net/errors.ts";
 import type { Logger } from "../../net/logger.ts";
+import { Admin } from "../admin/admin.ts";
+import { Incidents } from "../admin/incidents.ts";
+import { adminRoutes } from "../admin/routes/admin-routes.ts";
 import { LocalBackupSource } from "../backup/source.ts";
 import { Edge, type Mount } from "../edge/server.ts";
 import { originOf, pinnable } from "./backup-source.ts";
@@ -15,8 +17,8 @@ import { openGroups } from "./groups.ts";
 import { checkedKeyring, keysOf } from "./keys.ts";
 import { Ticker } from "./ticker.ts";
 
-/** How long a stopping node waits for another to lead. */
-const HANDOVER_MS = 500;
+/** How long a node that has sent its clients away waits for its own last writes. */
+const LAST_WRITES_MS = 500;
 
 export interface NodeOptions {
   /** Serve the demo chat, which gives a token to whoever asks. */
@@ -27,7 +29,9 @@ export interface RunningNode {
   readonly url: string;
   /** Resolves when the node can first serve writes. */
   readonly ready: Promise<void>;
-  /** Hands over leadership, answers what is in flight, and closes everything. */
+  /** Once it is ready: the admin page, or while there is no admin, a one-time link to it. */
+  adminEntrance(): Promise<{ url: string; isLink: boolean }>;
+  /** Drains, and closes everything. */
   stop(): Promise<void>;
 }
 
@@ -45,16 +49,28 @@ export async function startNode(
   const tls = clientTlsOf(folder);
   const keys = keysOf(folder);
   const mounts = hasDemo ? [await demoMount(tokenKey, (request) => edge.fetch(request))] : [];
-  const { host, mesh, cluster, groups } = await openGroups(
-    folder,
-    checkedKeyring(folder, keys),
+  const incidents = new Incidents();
+  const { host, mesh, cluster, groups } = await openGroups(folder, checkedKeyring(folder, keys), {
     logger,
-  );
+    incidents,
+    onDrainFrame: (frame) => admin.drains.onFrame(frame),
+  });
 
   const chat = new ClusterChat(folder, groups, host.isLinked);
   const features = featuresOver(chat, cluster, settings);
   const { directory, live, webhooks } = features;
-  const ticking = [...groups, cluster, directory, live, webhooks];
+  const parts = {
+    folder,
+    logger,
+    cluster,
+    directory,
+    control: chat.control,
+    linkCounters: mesh.counters,
+    groups: () => groups,
+    nodes: () => [self, ...folder.peers].sort((a, b) => a.id - b.id),
+  };
+  const admin: Admin = new Admin(parts, incidents, () => edge);
+  const ticking = [...groups, cluster, directory, live, webhooks, admin];
   const ticker = new Ticker((elapsedMs) => {
     for (const part of ticking) part.tick(elapsedMs);
   });
@@ -72,7 +88,10 @@ export async function startNode(
     host: folder.listenHost,
     port: self.clientPort,
     tls,
-    mounts,
+    routes: adminRoutes(admin),
+    mounts: [admin.mount(), ...mounts],
+    onAdminAction: (action) => admin.onAction(action),
+    onCommit: (latencyMs) => admin.latencies.add(latencyMs),
     tokenKey,
     settings,
     logger,
@@ -81,22 +100,24 @@ export async function startNode(
   logger.info("listening", { node: self.name, url: self.url });
 
   async function stop(): Promise<void> {
-    const replicas = groups.map((group) => present(group.local).replica);
-    for (const replica of replicas) replica.retire();
+    admin.drain.begin({ isStopping: true });
+    admin.backup.abort();
     webhooks.close();
     backups.close();
+    await ticker.until(() => admin.drain.hasHandedOver);
     await edge.stop();
-    // The control group's last writes are the webhooks' cursors.
-    const isDone = (): boolean =>
-      chat.control.isDrained && replicas.every((replica) => replica.hasHandedOver);
-    await ticker.until(isDone, HANDOVER_MS);
+    // The control group's last writes are the webhooks' cursors and audit entries.
+    await ticker.until(
+      () => chat.control.isDrained && admin.drain.state === "drained",
+      LAST_WRITES_MS,
+    );
     ticker.stop();
     await Promise.all(groups.map((group) => new Promise<void>((done) => group.close(done))));
     await mesh.close();
     directory.close();
   }
   const ready = ticker.until(() => chat.unreadiness() === undefined && directory.isTrusted);
-  return { url: self.url, ready, stop };
+  return { url: self.url, ready, adminEntrance: () => admin.entrance(), stop };
 }
 
 async function demoMount(tokenKey: Uint8Array, api: Edge["fetch"]): Promise<Mount> {

@@ -1,6 +1,7 @@
 // Every setting, with its default and its bounds.
 import { z } from "zod";
 import { OperatorError } from "../../net/errors.ts";
+import { adminSettings, metricsSettings } from "../admin/settings.ts";
 import { authSettings, httpSettings, limitSettings } from "../edge/settings.ts";
 import { checkDistinct, formatAddress, isHost, type NodeAddress, parseAddress } from "./address.ts";
 import { LOG_FORMATS, LOG_LEVELS } from "./logging.ts";
@@ -72,6 +73,8 @@ export const SECTIONS = {
   auth: authSettings,
   limits: limitSettings,
   http: httpSettings,
+  admin: adminSettings,
+  metrics: metricsSettings,
 };
 
 export const settingsSchema = z.strictObject(SECTIONS);

@@ -115,6 +115,13 @@ export class Replica {
     );
   }
 
+  /** On a primary, how many of its ops each backup has yet to acknowledge. Otherwise empty. */
+  get backupLags(): Map<number, number> {
+    const { role, journal } = this.#state;
+    const followers = role.name === "primary" ? [...role.followers] : [];
+    return new Map(followers.map(([node, { durableOp }]) => [node, journal.head.op - durableOp]));
+  }
+
   /** A majority has lost its data, so this replica can't recover without an operator. */
   get isBlocked(): boolean {
     const { role } = this.#state;
@@ -190,6 +197,12 @@ export class Replica {
   /** Hands over leadership, and takes it no more. */
   retire(): void {
     this.#state.isRetiring = this.#state.peers.length > 0;
+    this.#state.effects.wake();
+  }
+
+  /** Undoes `retire`. It takes nothing back: the replica leads again when its turn comes. */
+  unretire(): void {
+    this.#state.isRetiring = false;
     this.#state.effects.wake();
   }
 

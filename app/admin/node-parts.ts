@@ -1,0 +1,28 @@
+import type { Logger } from "../../net/logger.ts";
+import type { Mesh } from "../../net/peer/mesh.ts";
+import type { Cluster } from "../cluster/cluster.ts";
+import type { Directory } from "../directory/directory.ts";
+import type { RoomGroup } from "../group/room-group.ts";
+import type { NodeFolder } from "../node/folder.ts";
+
+export interface KnownNode {
+  readonly id: number;
+  readonly name: string;
+  /** Where clients reach it. */
+  readonly url: string;
+}
+
+/** What the admin services need from the node that they run on. */
+export interface NodeParts {
+  readonly folder: NodeFolder;
+  readonly logger: Logger;
+  readonly cluster: Cluster;
+  readonly directory: Directory;
+  /** Its host reaches the other nodes. */
+  readonly control: RoomGroup;
+  readonly linkCounters: Readonly<Mesh["counters"]>;
+  /** Every group of the cluster as of now, whether or not this node holds a replica. */
+  groups(): readonly RoomGroup[];
+  /** Every node of the cluster as of now, this one included. */
+  nodes(): readonly KnownNode[];
+}

@@ -1,0 +1,127 @@
+import type { FC } from "hono/jsx";
+import type { NodeReport } from "../../app/admin/node-report.ts";
+import type { Survey } from "../../app/admin/survey.ts";
+import { formatBytes, formatDuration, formatNumber, groupName } from "../format.ts";
+import { ActionButton } from "../forms.tsx";
+import { Badge, Card, Facts, Heading, Live } from "../parts.tsx";
+import type { View } from "../view.ts";
+
+const STATES = {
+  serving: <Badge tone="ok">Serving</Badge>,
+  draining: <Badge tone="warning">Draining</Badge>,
+  drained: <Badge tone="warning">Drained</Badge>,
+};
+
+function describeScrub({
+  is_running,
+  passes,
+  checked_bytes,
+  total_bytes,
+}: NodeReport["scrub"]): string {
+  if (is_running) return `Checking: ${formatBytes(checked_bytes)} of ${formatBytes(total_bytes)}`;
+  return passes === 0 ? "Not run yet" : passes === 1 ? "Done once" : `Done ${passes} times`;
+}
+
+function describeExpiry(time: string): string {
+  const seconds = (Date.parse(time) - Date.now()) / 1000;
+  return seconds > 0 ? `Expires in ${formatDuration(seconds)}` : "Expired";
+}
+
+const Details: FC<NodeReport> = ({ disk, ...report }) => (
+  <Facts
+    facts={{
+      Version: report.version,
+      "Up for": formatDuration(report.uptime_seconds),
+      Connections: formatNumber(report.connections),
+      Leads:
+        report.replicas
+          .flatMap(({ group, role }) => (role === "primary" ? groupName(group) : []))
+          .join(", ") || "Nothing",
+      "Data and memory": `${formatBytes(disk.data_bytes)} and ${formatBytes(report.memory_bytes)}`,
+      Disk: (
+        <>
+          {formatBytes(disk.free_bytes)} free of {formatBytes(disk.size_bytes)}
+          <progress
+            aria-label="Disk used"
+            max={disk.size_bytes}
+            value={disk.size_bytes - disk.free_bytes}
+          />
+        </>
+      ),
+      Certificate: describeExpiry(report.certificate_expires_at),
+      "Check for damage": report.replicas.some(({ is_repairing }) => is_repairing)
+        ? "Repairing from another node"
+        : describeScrub(report.scrub),
+    }}
+  />
+);
+
+const Node: FC<Survey["nodes"][number]> = ({ name, url, report }) => (
+  <Card
+    title={
+      <>
+        {name} {report ? STATES[report.drain] : <Badge tone="critical">Down</Badge>}
+      </>
+    }
+    lead={url}
+    aside={
+      report?.drain === "serving" ? (
+        <ActionButton
+          action="drain"
+          hidden={{ node: name }}
+          label="Drain"
+          of={name}
+          confirm={`Drain node ${name}? Its clients will reconnect to the other nodes. No message is lost.`}
+        />
+      ) : (
+        report && <ActionButton action="resume" hidden={{ node: name }} label="Resume" of={name} />
+      )
+    }
+  >
+    {report ? (
+      <Details {...report} />
+    ) : (
+      <p class="muted">
+        It does not answer. Check that it is running, and that the other nodes can reach its peer
+        port, which is its client port plus one.
+      </p>
+    )}
+  </Card>
+);
+
+function drainPath(node: string): string {
+  return `/v1/nodes/${encodeURIComponent(node)}/drain`;
+}
+
+export const nodes: View = {
+  path: "/admin/nodes",
+  title: () => "Nodes",
+  actsWhenCutOff: true,
+  async render({ api }) {
+    const survey = await api.get<Survey>("/v1/cluster");
+    return (
+      <>
+        <Heading
+          title="Nodes"
+          lead="Drain a node before you work on its host: it hands over its work and sends its clients to the others."
+        />
+        <Live id="nodes">
+          {survey.nodes.map((node) => (
+            <Node {...node} />
+          ))}
+        </Live>
+      </>
+    );
+  },
+  actions: {
+    async drain({ api }, form) {
+      const { status } = await api.call<{ status: string }>("PUT", drainPath(form("node")));
+      const result = status === "drained" ? "is drained, and safe to stop" : "is still draining";
+      return { notice: `Node ${form("node")} ${result}.` };
+    },
+    async resume({ api }, form) {
+      await api.call("DELETE", drainPath(form("node")));
+      return { notice: `Node ${form("node")} is taking clients again.` };
+    },
+  },
+};
