@@ -19,7 +19,6 @@ interface Item {
 
 interface Bin {
   readonly group: number;
-  /** Heaviest first. */
   items: Item[];
   weight: number;
 }
@@ -53,10 +52,11 @@ export function planRebalance(
     const [from, to] = [donors.reduce((a, b) => (b.weight > a.weight ? b : a)), lightest()];
     const gap = from.weight - to.weight;
     if (gap <= TOLERANCE * mean) break;
-    // The heaviest that leaves neither past the other makes the most of one move.
-    const item =
-      from.items.find(({ weight }) => weight <= gap / 2) ??
-      from.items.findLast(({ weight }) => weight <= gap - TOLERANCE * mean);
+    // The nearer to half the gap, the more one move does. One as heavy as the gap only swaps the two.
+    const missOf = ({ weight }: Item): number => Math.abs(weight - gap / 2);
+    const [item] = from.items
+      .filter(({ weight }) => weight <= Math.max(gap / 2, gap - TOLERANCE * mean))
+      .sort((a, b) => missOf(a) - missOf(b));
     if (item) {
       from.items = from.items.filter((other) => other !== item);
       from.weight -= item.weight;

@@ -12,7 +12,6 @@ import type { Order } from "./writes.ts";
 /** An `adopt` item's size, without its name, attributes, erasures and events. */
 export const ADOPT_BASE_BYTES = ItemHeader.sizeBytes + ID_BYTES + AdoptionHead.sizeBytes;
 export const ADOPT_MAX_BYTES = 0xffff;
-export const HANDOVER_BYTES = ItemHeader.sizeBytes + ID_BYTES + Handover.sizeBytes;
 
 const NO_PROOF = { timestampUs: 0, digest: new Uint8Array(HASH_BYTES) };
 

@@ -4,6 +4,7 @@ import type { Host } from "../../app/group/host.ts";
 import { RoomGroup } from "../../app/group/room-group.ts";
 import type { RoomReplica } from "../../app/group/room-replica.ts";
 import type { Migrations } from "../../app/migration/migrations.ts";
+import type { Groups } from "../../app/routing/groups.ts";
 import type { Router } from "../../app/routing/router.ts";
 import { foundingShare } from "../../app/routing/routes.ts";
 import { OperatorError } from "../../net/errors.ts";
@@ -30,6 +31,7 @@ export interface Process {
   /** Calls between nodes, in runs that have a directory. */
   cluster?: Cluster;
   directory?: Directory;
+  allGroups?: Groups;
   /** In runs that have founders. */
   router?: Router;
   migrations?: Migrations;

@@ -28,7 +28,7 @@ export class Services implements NodeListener {
     );
     const groups = new Groups(cluster, process.groups.values());
     const directory = new Directory({ group: control, cluster, slackEvents: 4 });
-    Object.assign(process, { cluster, directory });
+    Object.assign(process, { cluster, directory, allGroups: groups });
     this.#parts.set(process, [cluster, groups, directory]);
 
     const { founders, migration: settings } = setup;
