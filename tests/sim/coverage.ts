@@ -32,4 +32,5 @@ export const REQUIRED_COVERAGE: readonly string[] = [
   "message deleted",
   "role changed",
   "retention set",
+  "room trimmed",
 ];

@@ -6,6 +6,7 @@ import {
   type Draft,
   eraseOrder,
   roomRetentionOrder,
+  trimOrder,
 } from "../../app/rooms/writes.ts";
 import type { RoomAccess } from "../../app/routing/router.ts";
 import { ChatError } from "../../net/errors.ts";
@@ -116,7 +117,8 @@ export class Workload implements NodeListener {
       const range = { after: random.between(0, record.floor.head), limit: random.between(0, 20) };
       this.read(process, record, range, draw < 0.16 ? "fresh" : "stale");
     } else if (draw < 0.3) this.#sendAgain(process);
-    else if (draw < 0.34 && this.#load.isForgetful) this.#forget(process, record);
+    else if (draw < (process.router ? 0.42 : 0.34) && this.#load.isForgetful)
+      this.#forget(process, record);
     else
       for (let count = random.between(1, 4); count > 0; count--) this.#sendNew(connection, record);
   }
@@ -202,6 +204,16 @@ export class Workload implements NodeListener {
         note("event erased");
         record.onErased(roomOp);
       });
+      return;
+    }
+    if (process.router && random.chance(0.5)) {
+      // At once, so that it can overtake a copy. It spares the keys of sends that may be resent.
+      const open = [...record.sends.values()].filter(({ receipts }) => receipts.length === 0);
+      const lastOp = Math.min(record.floor.head, ...open.map(({ afterOp }) => afterOp));
+      record.mayExpire = true;
+      group.write(trimOrder(record.room, random.between(1, lastOp + 1)), () =>
+        note("room trimmed"),
+      );
       return;
     }
     const retention = { maxAgeSeconds: random.pick([0, 1, 3]), maxCount: random.pick([0, 5, 30]) };
