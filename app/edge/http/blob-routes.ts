@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { BLOB_READ_MAX_BYTES } from "../../rooms/blob-queries.ts";
 import type { Services } from "../services.ts";
 import { blobHeaders, isCached, rangeOf } from "./blob-headers.ts";
 import { partsOf, stale } from "./requests.ts";
@@ -73,8 +74,12 @@ export const blobRoutes = [
       }
       if (range) headers.set("Content-Range", `bytes ${start}-${end - 1}/${sizeBytes}`);
       headers.set("Content-Length", String(end - start));
-      const body = request.method === "HEAD" ? null : guarded(stream(start, end), call, services);
-      return new Response(body, { status: range ? 206 : 200, headers });
+      const init = { status: range ? 206 : 200, headers };
+      if (request.method === "HEAD") return new Response(null, init);
+      // Bun sends a stream with no length, and media players probe with short ranges that need one.
+      if (end - start <= BLOB_READ_MAX_BYTES)
+        return new Response(await stream(start, end).bytes(), init);
+      return new Response(guarded(stream(start, end), call, services), init);
     },
   }),
 

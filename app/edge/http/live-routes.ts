@@ -3,7 +3,7 @@ import { z } from "zod";
 import { PRESENT_NAMES_MAX } from "../live-json.ts";
 import { markRead } from "../read-marker.ts";
 import { catchUp, pageOf } from "./directory-reads.ts";
-import { AN_OBJECT, cursor, stale, wholeNumber } from "./requests.ts";
+import { AN_OBJECT, cursor, stale, wholeNumberOr } from "./requests.ts";
 import { defineRoute, type Route } from "./route.ts";
 import { next, nothing, op } from "./shapes.ts";
 
@@ -50,7 +50,7 @@ export const liveRoutes = [
     needs: "read",
     query: z.object({
       cursor,
-      limit: wholeNumber(1, PAGE_MAX_MARKERS).default(PAGE_MAX_MARKERS),
+      limit: wholeNumberOr(PAGE_MAX_MARKERS, 1, PAGE_MAX_MARKERS),
       stale,
     }),
     answer: z.object({ markers: z.array(z.object({ user: z.string(), op })), next }),

@@ -7,7 +7,7 @@ import { cachedAuthor } from "../names.ts";
 import { promised } from "../promised.ts";
 import type { Services } from "../services.ts";
 import { catchUp, pageOf } from "./directory-reads.ts";
-import { AN_OBJECT, cursor, stale, staleQuery, wholeNumber } from "./requests.ts";
+import { AN_OBJECT, cursor, stale, staleQuery, wholeNumberOr } from "./requests.ts";
 import { type Call, defineRoute } from "./route.ts";
 import { next, role } from "./shapes.ts";
 
@@ -32,7 +32,7 @@ export const memberRoutes = [
     needs: "read",
     query: z.object({
       cursor,
-      limit: wholeNumber(1, PAGE_MAX_MEMBERS).default(PAGE_MAX_MEMBERS),
+      limit: wholeNumberOr(PAGE_MAX_MEMBERS, 1, PAGE_MAX_MEMBERS),
       stale,
     }),
     answer: z.object({ members: z.array(z.object({ user: z.string(), role })), next }),

@@ -15,7 +15,7 @@ import { eventsJson } from "../event-json.ts";
 import { checkedId } from "../send-fields.ts";
 import { formatTimestamp } from "../timestamps.ts";
 import { openEventStream, STREAM_HEADERS } from "./event-stream.ts";
-import { checked, flag, stale, staleQuery, wholeNumber } from "./requests.ts";
+import { checked, flag, stale, staleQuery, wholeNumber, wholeNumberOr } from "./requests.ts";
 import { jsonResponse } from "./responses.ts";
 import { defineRoute } from "./route.ts";
 import { event, message, op } from "./shapes.ts";
@@ -37,8 +37,8 @@ export const readRoutes = [
     summary: "Read a room's events, oldest first",
     needs: "read",
     query: z.object({
-      after: wholeNumber(0).default(0),
-      limit: wholeNumber(0, PAGE_MAX_EVENTS).default(100),
+      after: wholeNumberOr(0, 0),
+      limit: wholeNumberOr(100, 0, PAGE_MAX_EVENTS),
       include: include.optional(),
       stale,
     }),
@@ -88,7 +88,7 @@ export const readRoutes = [
     needs: "read",
     query: z.object({
       before: wholeNumber(0).optional(),
-      limit: wholeNumber(1, MESSAGES_MAX).default(50),
+      limit: wholeNumberOr(50, 1, MESSAGES_MAX),
       thread: z.string().optional().describe("Only the direct replies to this message."),
       roots: flag.describe("Leave replies out."),
       q: z

@@ -13,12 +13,20 @@ export function wholeNumber(min: number, max = Number.MAX_SAFE_INTEGER): z.ZodTy
   return z.string().regex(/^\d+$/, error).transform(Number).pipe(inRange).meta(meta);
 }
 
+/** The same, for one that may be left out. */
+export function wholeNumberOr(fallback: number, min: number, max?: number): z.ZodType<number> {
+  return wholeNumber(min, max).default(fallback).meta({ default: fallback });
+}
+
 export const text = z.string({
   error: (issue) => (issue.input === undefined ? "is missing" : "must be a string"),
 });
 
 /** A switch in a query. */
-export const flag = z.stringbool("must be true or false").meta({ type: "boolean" }).default(false);
+export const flag = z
+  .stringbool("must be true or false")
+  .default(false)
+  .meta({ type: "boolean", default: false });
 
 export const stale = flag.describe("Read this node's own copy, which needs no majority.");
 

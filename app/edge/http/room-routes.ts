@@ -6,7 +6,7 @@ import { promised } from "../promised.ts";
 import type { Services } from "../services.ts";
 import { catchUp } from "./directory-reads.ts";
 import { storedProfile } from "./profile-input.ts";
-import { cursor, newProfile, stale, staleQuery, wholeNumber } from "./requests.ts";
+import { cursor, newProfile, stale, staleQuery, wholeNumberOr } from "./requests.ts";
 import { type Call, defineRoute } from "./route.ts";
 import { metadata, next, op, role } from "./shapes.ts";
 
@@ -28,7 +28,7 @@ export const roomRoutes = [
     path: "/v1/rooms",
     summary: "List the rooms that have events",
     needs: "admin",
-    query: z.object({ cursor, limit: wholeNumber(1, PAGE_MAX_EVENTS).default(100), stale }),
+    query: z.object({ cursor, limit: wholeNumberOr(100, 1, PAGE_MAX_EVENTS), stale }),
     answer: z.object({ rooms: z.array(z.object({ room: z.string(), head: op, first: op })), next }),
     async handle({ query, freshness }, { chat }) {
       const page = await chat.listRooms(query.cursor || undefined, query.limit, freshness);

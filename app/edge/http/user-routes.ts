@@ -10,7 +10,7 @@ import { promised } from "../promised.ts";
 import type { Services } from "../services.ts";
 import { catchUp, pageOf } from "./directory-reads.ts";
 import { storedProfile } from "./profile-input.ts";
-import { cursor, newProfile, stale, staleQuery, wholeNumber } from "./requests.ts";
+import { cursor, newProfile, stale, staleQuery, wholeNumberOr } from "./requests.ts";
 import { defineRoute } from "./route.ts";
 import { metadata, next, nothing, op, role } from "./shapes.ts";
 
@@ -55,7 +55,7 @@ export const userRoutes = [
     needs: "token",
     query: z.object({
       cursor,
-      limit: wholeNumber(1, PAGE_MAX_ROOMS).default(PAGE_MAX_ROOMS),
+      limit: wholeNumberOr(PAGE_MAX_ROOMS, 1, PAGE_MAX_ROOMS),
       stale,
     }),
     answer: z.object({

@@ -154,3 +154,21 @@ test("a client that answers no pings is closed with 4008", async () => {
   alice.socket.resume();
   expect((await alice.closed).code).toBe(4008);
 }, 20_000);
+
+test("on an ordered connection a passing failure halts its room, until a send resumes it", async () => {
+  const { json, chat } = await testEdge();
+  const [ordered, plain] = [await json(ALICE, "?ordered=true"), await json(ALICE)];
+  chat.outage = "no majority";
+  for (const client of [ordered, plain]) await client.send("general", 1, "one");
+  chat.outage = undefined;
+  expect(await ordered.send("general", 2, "two")).toMatchObject({
+    code: "unavailable",
+    halted: true,
+  });
+  expect((await ordered.send("team-a", 1, "elsewhere")).type).toBe("ack");
+  expect((await plain.send("general", 9, "unordered")).op).toBe(1);
+
+  expect((await ordered.send("general", 1, "one", { resume: true })).op).toBe(2);
+  expect((await ordered.send("general", 1, "a lasting failure")).code).toBe("key_conflict");
+  expect((await ordered.send("general", 2, "two")).op).toBe(3);
+});
