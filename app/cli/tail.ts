@@ -1,4 +1,5 @@
 import type { Command } from "commander";
+import { eventDescriber } from "./client/describe-event.ts";
 import { followRoom } from "./client/follow-room.ts";
 import type { ChatEvent } from "./client/http-client.ts";
 import { resolveTarget } from "./client/target.ts";
@@ -24,14 +25,9 @@ export function addTail(program: Command): void {
     .action(tail);
 }
 
-function describeEvent({ op, timestamp, author, kind, body, erased }: ChatEvent): string {
-  const action = (kind === "message" ? "" : ` (${kind})`) + (erased ? " (erased)" : "");
-  return `${op} ${timestamp.slice(0, 19)}Z ${author}${action}: ${body}`;
-}
-
 async function tail(room: string, options: TailOptions): Promise<void> {
   const target = await resolveTarget(options, process.env);
-  const format = options.json ? (event: ChatEvent) => JSON.stringify(event) : describeEvent;
+  const format = options.json ? (event: ChatEvent) => JSON.stringify(event) : eventDescriber();
   const socket = followRoom(target, room, options.after, {
     onEvents: (events) => printLines(events.map(format)),
     onNotice: note,

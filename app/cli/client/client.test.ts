@@ -2,6 +2,7 @@ import { expect, test } from "bun:test";
 import { ChatError } from "../../../net/errors.ts";
 import { generateSigningSeed } from "../../../net/signing.ts";
 import { twoEdges } from "../../../tests/cli-fixture.ts";
+import { eventDescriber } from "./describe-event.ts";
 import { followRoom } from "./follow-room.ts";
 import { HttpClient } from "./http-client.ts";
 import { DEFAULT_LOAD, runLoad } from "./load.ts";
@@ -67,6 +68,31 @@ test("a follower is told why its token or its room was refused", async () => {
   await expect(follow(cluster.targetFor({ user: "bob" }))).rejects.toMatchObject({
     code: "forbidden",
   });
+});
+
+test("an event is described with its files, and its target by op where that is known", () => {
+  const base = {
+    timestamp: "2026-12-20T10:00:00.000000Z",
+    author: "ann",
+    kind: "message",
+    body: "",
+  };
+  const events = [
+    { body: "hi", attachments: [{ name: "a.png", size: 1200 }], long_text: { size: 9000 } },
+    { body: "re", parent_id: "id-1" },
+    { body: "👍", kind: "react", parent_id: "older" },
+    { kind: "edit", parent_id: "id-2", erased: true },
+    { kind: "delete", parent_id: "id-2" },
+  ].map((event, index) => ({ ...base, op: index + 1, id: `id-${index + 1}`, ...event }));
+  expect(
+    events.map(eventDescriber()).map((text) => text.replace(" 2026-12-20T10:00:00Z", "")),
+  ).toEqual([
+    "1 ann: hi… [9,000 bytes in all] [a.png, 1,200 bytes]",
+    "2 ann (replies to 1): re",
+    "3 ann (reacts to older): 👍",
+    "4 ann (edits 2) (erased)",
+    "5 ann (deletes 2)",
+  ]);
 });
 
 const SMALL_LOAD = { ...DEFAULT_LOAD, connections: 2, inFlight: 16, rooms: 4, messages: 500 };

@@ -14,6 +14,7 @@ export interface Ack {
   readonly id: string;
   readonly op: number;
   readonly repeat?: boolean;
+  readonly unchanged?: boolean;
 }
 
 export interface Refusal {
@@ -34,6 +35,8 @@ export interface SocketOptions {
   /** How long to keep trying once a node has been reached. Before that, each is tried once. */
   readonly patienceMs: number;
   readonly firstUrlIndex?: number | undefined;
+  /** A send that fails for a passing reason halts those behind it in its room. */
+  readonly isOrdered?: boolean | undefined;
   /** Called for each new connection. */
   onOpen(): void;
   /** May throw, to end the socket with that error. */
@@ -115,7 +118,8 @@ export class ClusterSocket {
       cause: string;
       wasOpen: boolean;
     }>();
-    const socket = new WebSocket(`${url.replace(/^http/, "ws")}/v1/ws`, {
+    const query = this.#options.isOrdered ? "?ordered=true" : "";
+    const socket = new WebSocket(`${url.replace(/^http/, "ws")}/v1/ws${query}`, {
       headers: { authorization: `Bearer ${token}` },
       perMessageDeflate: false,
     });

@@ -1,11 +1,14 @@
 import { ChatError, ERROR_STATUS, type ErrorCode, OperatorError } from "../../../net/errors.ts";
 import { roomNamed } from "../../../net/ids.ts";
 import type { Kind } from "../../../net/message.ts";
+import type { Attachment, BlobRef } from "../../../net/rich-body.ts";
 import { Failover, PATIENCE_MS } from "./failover.ts";
 import type { Target } from "./target.ts";
 
 /** Well past the 5 s after which a live node answers `unavailable`. */
 const ANSWER_TIMEOUT_MS = 8000;
+/** An upload gets the time that it takes at this rate too. */
+const SLOWEST_BYTES_PER_MS = 100;
 
 export interface ChatEvent {
   readonly type: "event";
@@ -16,6 +19,8 @@ export interface ChatEvent {
   readonly author: string;
   readonly body: string;
   readonly erased?: true;
+  readonly attachments?: readonly Attachment[] | undefined;
+  readonly long_text?: BlobRef | undefined;
   readonly parent_id: string | null;
   readonly timestamp: string;
 }
@@ -42,7 +47,7 @@ export function describeFetchFailure(error: unknown): string {
   return code === "ECONNRESET" ? "the connection was lost" : error.message;
 }
 
-/** One request to one node. */
+/** One request to one node. The value of a partial answer is its bytes. */
 export async function attempt(
   url: string,
   token: string,
@@ -50,12 +55,14 @@ export async function attempt(
 ): Promise<Attempt> {
   let response: Response;
   let text: string;
+  const sendingMs = init.body instanceof Uint8Array ? init.body.length / SLOWEST_BYTES_PER_MS : 0;
   try {
     response = await fetch(url, {
       ...init,
       headers: { ...init.headers, authorization: `Bearer ${token}` },
-      signal: AbortSignal.timeout(ANSWER_TIMEOUT_MS),
+      signal: AbortSignal.timeout(ANSWER_TIMEOUT_MS + Math.floor(sendingMs)),
     });
+    if (response.status === 206) return { value: await response.bytes() };
     text = await response.text();
   } catch (error) {
     return { trouble: describeFetchFailure(error) };
@@ -109,6 +116,27 @@ export class HttpClient {
 
   delete<T>(path: string): Promise<T> {
     return this.#request(path, { method: "DELETE" });
+  }
+
+  /** Whether the answer is anything but `not_found`. */
+  async exists(path: string): Promise<boolean> {
+    try {
+      await this.get(path);
+      return true;
+    } catch (error) {
+      if (error instanceof ChatError && error.code === "not_found") return false;
+      throw error;
+    }
+  }
+
+  /** Blobs are named by their content, so it is safe to repeat on another node. */
+  upload(path: string, bytes: Uint8Array): Promise<BlobRef> {
+    return this.#request(path, { method: "POST", body: bytes });
+  }
+
+  /** A blob's bytes from `start` up to but not including `end`. */
+  download(path: string, start: number, end: number): Promise<Uint8Array> {
+    return this.#request(path, { headers: { range: `bytes=${start}-${end - 1}` } });
   }
 
   /** Rejects, naming `job`, unless the cluster can be reached and the token is an admin's. */

@@ -17,6 +17,8 @@ export interface Load {
   readonly durationSeconds: number;
   /** Ends the load early, at this many sends. */
   readonly messages?: number;
+  /** Who sends. By default, the admin who counts what was stored. */
+  readonly sender?: Target;
 }
 
 export const DEFAULT_LOAD: Load = {
@@ -108,7 +110,7 @@ export async function runLoad(
   let sends = 0;
 
   async function drive(firstUrlIndex: number): Promise<void> {
-    using pipeline = new SendPipeline<TimedSend>(target, {
+    using pipeline = new SendPipeline<TimedSend>(load.sender ?? target, {
       firstUrlIndex,
       onAnswer: tally.record,
       onLost(url, cause) {

@@ -4,6 +4,7 @@ import {
   errorOf,
   type Refusal,
   type ServerItem,
+  type SocketOptions,
 } from "./cluster-socket.ts";
 import { PATIENCE_MS } from "./failover.ts";
 import type { Target } from "./target.ts";
@@ -17,7 +18,7 @@ export interface PipelinedSend {
   readonly json: string;
 }
 
-export interface PipelineOptions<Send> {
+export interface PipelineOptions<Send> extends Pick<SocketOptions, "isOrdered"> {
   readonly firstUrlIndex?: number;
   readonly patienceMs?: number | undefined;
   /** Called once for each send. `unavailable` is retried and never comes here. */
@@ -44,6 +45,7 @@ export class SendPipeline<Send extends PipelinedSend> {
     this.#socket = new ClusterSocket(target, {
       patienceMs: options.patienceMs ?? PATIENCE_MS,
       firstUrlIndex: options.firstUrlIndex,
+      isOrdered: options.isOrdered,
       onOpen: () => {
         this.#unsent = [...this.#unanswered.values()];
         this.#flush();

@@ -1,6 +1,8 @@
 // Reads rooms a page at a time. What must be remembered for replies is kept on disk.
 import type { Database } from "bun:sqlite";
 import { present } from "../../../net/assert.ts";
+import { ChatError } from "../../../net/errors.ts";
+import type { BlobRef } from "../../../net/rich-body.ts";
 import {
   type ChatEvent,
   type EventPage,
@@ -8,22 +10,26 @@ import {
   roomPath,
 } from "../client/http-client.ts";
 import type { OnProgress } from "../progress.ts";
-import type { HistoryLine } from "./history-line.ts";
+import { type BlobPart, blobsOf, type HistoryLine } from "./history-line.ts";
 import { explainScratchError, openScratchDatabase } from "./scratch-database.ts";
 
 const PAGE_EVENTS = 1000;
+/** In base64, this leaves a line well within what import reads. */
+const BLOB_LINE_BYTES = 24 * 1024;
+const BLOB_READ_BYTES = 40 * BLOB_LINE_BYTES;
 
 const SCHEMA = `
   CREATE TABLE rooms (room PRIMARY KEY, head, first) WITHOUT ROWID;
   CREATE TABLE keys (id PRIMARY KEY, key) WITHOUT ROWID;
-  CREATE INDEX keys_by_key ON keys (key);`;
+  CREATE INDEX keys_by_key ON keys (key);
+  CREATE TABLE blobs (id PRIMARY KEY) WITHOUT ROWID;`;
 
 export interface ExportOptions {
   /** By default, every room. */
   readonly room?: string | undefined;
   readonly isStale: boolean;
   /** Nothing more is read until the promise resolves. */
-  write(lines: HistoryLine[]): Promise<void>;
+  write(lines: (HistoryLine | BlobPart)[]): Promise<void>;
   readonly onProgress: OnProgress;
 }
 
@@ -84,10 +90,69 @@ function replyFields(scratch: Database, parentId: string | null): Partial<Histor
 }
 
 function toLine(scratch: Database, room: string, event: KeyedEvent): HistoryLine {
-  const { author, body, timestamp, key, id, erased } = event;
+  const { author, body, timestamp, key, id, erased, attachments, long_text } = event;
+  const kind = event.kind === "message" ? undefined : event.kind;
   const { reply_to, parent_id, parent_expired } = replyFields(scratch, event.parent_id);
   scratch.query("INSERT OR IGNORE INTO keys VALUES (?, ?)").run(id, key);
-  return { room, author, body, timestamp, key, reply_to, id, parent_id, parent_expired, erased };
+  const parent = { parent_id, parent_expired };
+  return {
+    room,
+    author,
+    kind,
+    body,
+    timestamp,
+    key,
+    reply_to,
+    id,
+    ...parent,
+    erased,
+    attachments,
+    long_text,
+  };
+}
+
+async function writeBlob(
+  client: HttpClient,
+  room: string,
+  { id, size }: BlobRef,
+  { isStale, write }: ExportOptions,
+): Promise<void> {
+  const path = `${roomPath(room)}/blobs/${id}?stale=${isStale}`;
+  if (size === 0) return write([{ room, blob: id, offset: 0, data: "" }]);
+  for (let start = 0; start < size; start += BLOB_READ_BYTES) {
+    const bytes = await client.download(path, start, Math.min(start + BLOB_READ_BYTES, size));
+    const parts: BlobPart[] = [];
+    for (let at = 0; at < bytes.length; at += BLOB_LINE_BYTES) {
+      const data = bytes.subarray(at, at + BLOB_LINE_BYTES).toBase64();
+      parts.push({ room, blob: id, offset: start + at, data });
+    }
+    await write(parts);
+  }
+}
+
+/** Writes the event's blobs that are not written yet. Gives the event as it then stands. */
+async function withBlobsWritten(
+  client: HttpClient,
+  scratch: Database,
+  room: string,
+  event: KeyedEvent,
+  options: ExportOptions,
+): Promise<KeyedEvent> {
+  try {
+    for (const blob of blobsOf(event)) {
+      if (scratch.query("SELECT 1 FROM blobs WHERE id = ?").get(blob.id)) continue;
+      await writeBlob(client, room, blob, options);
+      scratch.query("INSERT INTO blobs VALUES (?)").run(blob.id);
+    }
+    return event;
+  } catch (error) {
+    if (!(error instanceof ChatError && error.code === "not_found")) throw error;
+    // The message may have been deleted, or have expired, since its page was read.
+    const query = `after=${event.op - 1}&limit=1&stale=${options.isStale}`;
+    const [now] = (await client.get<EventPage>(`${roomPath(room)}/events?${query}`)).events;
+    if (now?.op === event.op && !now.erased) throw error;
+    return { ...event, body: "", erased: true, attachments: undefined, long_text: undefined };
+  }
 }
 
 /** Writes the rooms in order of name, so that every node gives the same file. */
@@ -108,9 +173,18 @@ export async function exportRooms(
 
     let messages = 0;
     for (const span of scratch.query<RoomSpan, []>("SELECT * FROM rooms ORDER BY room").iterate()) {
-      scratch.query("DELETE FROM keys").run();
+      scratch.run("DELETE FROM keys; DELETE FROM blobs");
       for await (const events of readRoom(client, span, options.isStale)) {
-        await options.write(events.map((event) => toLine(scratch, span.room, event)));
+        const lines: HistoryLine[] = [];
+        for (let event of events) {
+          if (event.attachments || event.long_text) {
+            // Or where a blob stands in the file would depend on where a page happens to end.
+            await options.write(lines.splice(0));
+            event = await withBlobsWritten(client, scratch, span.room, event, options);
+          }
+          lines.push(toLine(scratch, span.room, event));
+        }
+        await options.write(lines);
         messages += events.length;
         options.onProgress(messages, total);
       }

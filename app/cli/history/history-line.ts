@@ -1,7 +1,16 @@
 // One line of an import file, checked by the same rules as the nodes apply.
 import { ChatError } from "../../../net/errors.ts";
 import { checkedName, formatUuid } from "../../../net/ids.ts";
-import { checkBody, checkedId, quoted, sequenceOf } from "../../edge/send-fields.ts";
+import { KIND_FLAGS, type Kind, kindOf } from "../../../net/message.ts";
+import { type Attachment, type BlobRef, decodeContent, isBlobId } from "../../../net/rich-body.ts";
+import {
+  checkBody,
+  checkedId,
+  flagsOfKind,
+  quoted,
+  sequenceOf,
+  storedContent,
+} from "../../edge/send-fields.ts";
 import { formatTimestamp, parseTimestamp } from "../../edge/timestamps.ts";
 
 const FIELDS = [
@@ -15,6 +24,9 @@ const FIELDS = [
   "parent_id",
   "parent_expired",
   "erased",
+  "kind",
+  "attachments",
+  "long_text",
 ];
 
 /** Epoch numbers below this are seconds. As milliseconds they would be before March 1973. */
@@ -37,6 +49,26 @@ export interface HistoryLine {
   /** `parent_id` names an event that is no longer retained. */
   readonly parent_expired?: boolean | undefined;
   readonly erased?: boolean | undefined;
+  /** Absent for a message. */
+  readonly kind?: Kind | undefined;
+  readonly attachments?: readonly Attachment[] | undefined;
+  readonly long_text?: BlobRef | undefined;
+}
+
+/** A part of a blob, as it is written. Its lines come before the first that refers to it. */
+export interface BlobPart {
+  readonly room: string;
+  readonly blob: string;
+  readonly offset: number;
+  /** In base64. */
+  readonly data: string;
+}
+
+export type BlobLine = Omit<BlobPart, "data"> & { readonly bytes: Uint8Array };
+
+/** Every blob that a line or an event refers to. */
+export function blobsOf(line: Pick<HistoryLine, "attachments" | "long_text">): BlobRef[] {
+  return [...(line.attachments ?? []), ...(line.long_text ? [line.long_text] : [])];
 }
 
 export function badLine(cause: string): ChatError {
@@ -107,9 +139,56 @@ function objectOf(text: string): Record<string, unknown> {
   throw badLine("it is not a JSON object; each line must be one whole object");
 }
 
+function blobLineOf({ room, blob, offset, data }: Record<string, unknown>): BlobLine {
+  if (!isBlobId(blob)) throw badLine("blob must be a SHA-256 in lower-case hex");
+  if (typeof offset !== "number" || !Number.isSafeInteger(offset) || offset < 0) {
+    throw badLine("offset must be a count of bytes");
+  }
+  const place = { room: checkedName(labelOf(room, "room"), "room"), blob, offset };
+  try {
+    return { ...place, bytes: Uint8Array.fromBase64(textOf(data, "data")) };
+  } catch (error) {
+    throw error instanceof SyntaxError ? badLine("data is not base64") : error;
+  }
+}
+
+/** Other systems have kinds of their own, and their lines are messages. */
+function kindIn({ kind }: Record<string, unknown>, onIgnored: (field: string) => void): Kind {
+  if (typeof kind === "string" && Object.hasOwn(KIND_FLAGS, kind)) return kindOf(flagsOfKind(kind));
+  if (kind != null) onIgnored("kind");
+  return "message";
+}
+
+/** The text and the references, as the cluster will store them. Others' attachments name no blob. */
+function contentOf(
+  fields: Record<string, unknown>,
+  kind: Kind,
+  onIgnored: (field: string) => void,
+): Pick<HistoryLine, "body" | "attachments" | "long_text"> {
+  const written = textOf(kind === "delete" ? (fields.body ?? "") : fields.body, "body");
+  const isOurs =
+    Array.isArray(fields.attachments) && fields.attachments.some((file) => isBlobId(file?.id));
+  if (!isOurs && !Bun.deepEquals(fields.attachments ?? [], [])) onIgnored("attachments");
+  const { body, flags } = storedContent(
+    written,
+    isOurs ? fields.attachments : undefined,
+    fields.long_text,
+  );
+  checkBody(body);
+  if (kind === "delete" && written !== "") throw badLine("body must be empty on a delete");
+  if (typeof body === "string" || flags === 0) return { body: written };
+  if (kind !== "message" && kind !== "edit") throw badLine(`kind "${kind}" cannot refer to blobs`);
+  const { text, attachments, longText } = decodeContent(body, flags);
+  return { body: text, attachments, long_text: longText };
+}
+
 /** Throws a `ChatError` that names the cause. Fields of other systems go to `onIgnored`. */
-export function parseHistoryLine(text: string, onIgnored: (field: string) => void): HistoryLine {
+export function parseHistoryLine(
+  text: string,
+  onIgnored: (field: string) => void,
+): HistoryLine | BlobLine {
   const fields = objectOf(text);
+  if ("blob" in fields && !("author" in fields)) return blobLineOf(fields);
   for (const field of Object.keys(fields)) {
     if (FIELDS.includes(field)) continue;
     // Ignoring `replyTo` or `Timestamp` would quietly lose what the line meant to keep.
@@ -125,19 +204,26 @@ export function parseHistoryLine(text: string, onIgnored: (field: string) => voi
     fields[field] == null || fields[field] === "" ? undefined : read(fields[field], field);
   const room = checkedName(labelOf(fields.room, "room"), "room");
   const author = checkedName(labelOf(fields.author, "author"), "author");
-  const body = textOf(fields.body, "body");
-  checkBody(body);
+  const kind = kindIn(fields, onIgnored);
+  const content = contentOf(fields, kind, onIgnored);
   const erased = optional("erased", flagOf);
-  if (erased && body !== "") throw badLine("body must be empty on a line that is erased");
+  if (erased && (content.body !== "" || content.attachments)) {
+    throw badLine("body must be empty, with no attachments, on a line that is erased");
+  }
+  const [replyTo, parentId] = [optional("reply_to", keyOf), optional("parent_id", idOf)];
+  if (kind !== "message" && replyTo === undefined && parentId === undefined) {
+    throw badLine(`kind "${kind}" needs its target in reply_to or parent_id`);
+  }
   return {
     room,
     author,
-    body,
+    kind: kind === "message" ? undefined : kind,
+    ...content,
     timestamp: optional("timestamp", timestampOf),
     key: optional("key", keyOf),
-    reply_to: optional("reply_to", keyOf),
+    reply_to: replyTo,
     id: optional("id", idOf),
-    parent_id: optional("parent_id", idOf),
+    parent_id: parentId,
     parent_expired: optional("parent_expired", flagOf),
     erased,
   };

@@ -1,6 +1,7 @@
 import { expect, test } from "bun:test";
 import { ChatError } from "../../../net/errors.ts";
 import { twoEdges } from "../../../tests/cli-fixture.ts";
+import { ADMIN, testNode } from "../../../tests/edge-fixture.ts";
 import { HttpClient } from "../client/http-client.ts";
 import { exportRooms } from "./exporter.ts";
 import { ImportPlan } from "./import-plan.ts";
@@ -60,6 +61,14 @@ test("every bad line is reported with its number and cause", async () => {
       line("x", { timestamp: "2023-02-29T09:00:00Z" }),
       line("x", { timestamp: "20240131" }),
       '{"room": "r", "author": 12345678901234567890, "body": "x"}',
+      line("x", { kind: "edit" }),
+      line("x", { kind: "edit", author: "bob", parent_id: id }),
+      line("x", { kind: "delete", parent_id: id }),
+      { room: "r", blob: "0".repeat(64), offset: 0, data: "!" },
+      { room: "r", blob: "0".repeat(64), offset: 0, data: "AA==" },
+      line("x", { long_text: { id: "0".repeat(64), size: 2 } }),
+      line("x", { long_text: { id: "0".repeat(64), size: 1 } }),
+      line("x", { attachments: [{ id: "0".repeat(64) }] }),
     ]),
   ).toEqual(
     [
@@ -76,8 +85,23 @@ test("every bad line is reported with its number and cause", async () => {
       /^14: .*RFC 3339/,
       /^15: .*RFC 3339/,
       /^16: author .*quotes/,
+      /^17: .*needs its target/,
+      /^18: only the author of line 1/,
+      /^19: body must be empty/,
+      /^20: data is not base64/,
+      /^22: .*hold 1 bytes, not 2/,
+      /^23: .*another SHA-256/,
+      /^24: the size of an attachment/,
     ].map((pattern) => expect.stringMatching(pattern)),
   );
+});
+
+test("another system's kinds and attachments are ignored, with a notice", async () => {
+  using plan = new ImportPlan();
+  expect(
+    await read(plan, [line("x", { kind: "post", attachments: [{ id: 7, url: "a" }] })]),
+  ).toEqual([]);
+  expect([...plan.ignoredFields]).toEqual(['"kind"', '"attachments"']);
 });
 
 test.each([
@@ -176,4 +200,63 @@ test("a refusal names its line, and an outage ends the import when patience does
   );
   cluster.chat.outage = "no majority";
   await expect(importInto(cluster, [line("c")], { patienceMs: 0 })).rejects.toThrow("no majority");
+});
+
+test("no line overtakes one that met a full disk", async () => {
+  await using cluster = await twoEdges();
+  const lines = threads(40).map(({ body, key }) => line(body, { key }));
+  cluster.interceptSends((count, commit, done) =>
+    count === 10 ? done(new ChatError("disk_full", "no space")) : commit(),
+  );
+  await expect(importInto(cluster, lines)).rejects.toThrow(/line 10 was refused.*disk_full/);
+  expect(await importInto(cluster, lines)).toBe(31);
+  expect(await exportFrom(cluster)).toMatchObject(lines);
+});
+
+async function realCluster() {
+  const node = await testNode();
+  return { ...node, target: { urls: [node.url], token: () => node.token(ADMIN) } };
+}
+
+test("edits, deletes, reactions and blobs read back whole", async () => {
+  const [source, copy] = [await realCluster(), await realCluster()];
+  const [ann, bob] = ["ann", "bob"].map((user) => ({ user, rooms: ["r"] }));
+  const file = crypto.getRandomValues(Buffer.alloc(1_000_001));
+  const kept = await source.attach(ann, "r", file);
+  const doomed = await source.attach(bob, "r", "a secret");
+  await source.attach(bob, "r", "");
+  await source.say(bob, "r", "again", { attachments: kept.attachments, parent_id: kept.id });
+  const long = await source.say(ann, "r", "é".repeat(3000), { long: true });
+  for (const [who, method, { id }, rest, body] of [
+    [ann, "PATCH", long, "", { body: "short" }],
+    [bob, "PATCH", doomed, "", { body: "another secret" }],
+    [ann, "PUT", doomed, "/reactions/x"],
+    [ann, "PUT", kept, "/reactions/x"],
+    [bob, "PUT", kept, "/reactions/x"],
+    [ann, "DELETE", kept, "/reactions/x"],
+    [ADMIN, "DELETE", doomed, ""],
+  ]) {
+    await source.ok(who, `${method} /v1/rooms/r/messages/${id}${rest}`, body);
+  }
+
+  const exported = await exportFrom(source);
+  const blobIds = new Set(exported.flatMap(({ blob }) => blob ?? []));
+  expect([blobIds.size, blobIds.has(doomed.attachments[0].id)]).toEqual([3, false]);
+  expect(await importInto(source, exported)).toBe(0);
+  expect(await importInto(copy, exported)).toBe(12);
+  expect(await exportFrom(copy)).toEqual(exported);
+  for (const route of ["GET /v1/rooms/r/messages", "GET /v1/rooms/r/events?include=key"]) {
+    expect(await copy.ok(bob, route)).toEqual(await source.ok(bob, route));
+  }
+  const { bytes } = await copy.call(bob, `GET /v1/rooms/r/blobs/${kept.attachments[0].id}`);
+  expect(bytes.equals(file)).toBe(true);
+});
+
+test("a change to a message that had expired is left out, and the rest goes on", async () => {
+  const cluster = await realCluster();
+  const gone = { parent_id: Bun.randomUUIDv7(), parent_expired: true };
+  const lines = [line("x", { kind: "react", ...gone }), line("a reply", gone)];
+  const notices = [];
+  expect(await importInto(cluster, lines, { onNotice: (text) => notices.push(text) })).toBe(1);
+  expect(notices).toEqual(["Left out 1 line that would change no retained message."]);
 });

@@ -3,21 +3,24 @@
 import { UUID } from "uuidv7";
 import { present } from "../../../net/assert.ts";
 import { ChatError } from "../../../net/errors.ts";
+import type { Kind } from "../../../net/message.ts";
 import { quoted } from "../../edge/send-fields.ts";
 import { LineSplitter, type TextLine } from "../../node/text-lines.ts";
-import { badLine, type HistoryLine, parseHistoryLine } from "./history-line.ts";
+import { badLine, blobsOf, type HistoryLine, parseHistoryLine } from "./history-line.ts";
 import { explainScratchError, openScratchDatabase } from "./scratch-database.ts";
+import { BLOB_SCHEMA, SpooledBlobs } from "./spooled-blobs.ts";
 
 const IGNORED_FIELDS_MAX = 20;
 
 const SCHEMA = `
   CREATE TABLE sends (
     line INTEGER PRIMARY KEY, room, author, key, body, timestamp, id, parentLine, outsideParentId,
-    expiredParentId, isErased
+    expiredParentId, isErased, kind, blobs
   );
   CREATE UNIQUE INDEX sends_by_key ON sends (room, key, author);
   CREATE INDEX sends_by_id ON sends (id);
-  CREATE TABLE keyless (digest PRIMARY KEY, copies) WITHOUT ROWID;`;
+  CREATE TABLE keyless (digest PRIMARY KEY, copies) WITHOUT ROWID;
+  ${BLOB_SCHEMA}`;
 
 export interface PlannedSend {
   readonly line: number;
@@ -33,6 +36,10 @@ export interface PlannedSend {
   /** A parent that had expired when the line was exported. */
   readonly expiredParentId: string | null;
   readonly isErased: 0 | 1;
+  /** Null for a message. */
+  readonly kind: Kind | null;
+  /** `attachments` and `long_text` as a JSON object, if the line has them. */
+  readonly blobs: string | null;
 }
 
 export interface ReadObserver {
@@ -54,6 +61,7 @@ export class ImportPlan {
   /** Some of the fields that lines had and that are not stored. */
   readonly ignoredFields = new Set<string>();
   readonly #database = openScratchDatabase(SCHEMA);
+  readonly blobs = new SpooledBlobs(this.#database);
   readonly #startedAtMs = Date.now();
   #messages = 0;
 
@@ -111,10 +119,14 @@ export class ImportPlan {
       if (line.problem !== undefined) throw badLine(line.problem);
       const text = line.text.trim();
       if (text === "") return;
-      this.#add(line.number, parseHistoryLine(text, this.#ignore));
-      this.#messages++;
+      const parsed = parseHistoryLine(text, this.#ignore);
+      if ("blob" in parsed) this.blobs.add(parsed);
+      else {
+        this.#add(line.number, parsed);
+        this.#messages++;
+      }
     } catch (error) {
-      if (!(error instanceof ChatError)) throw error;
+      if (!(error instanceof ChatError)) throw explainScratchError(error);
       observer.onBadLine(line.number, error.message);
     }
   }
@@ -125,7 +137,15 @@ export class ImportPlan {
 
   #add(number: number, line: HistoryLine): void {
     const { room, author, body, timestamp = null, key = this.#derivedKey(line) } = line;
-    const parentLine = this.#parentOf(line)?.line ?? null;
+    const { kind = null, attachments, long_text } = line;
+    const blobs = attachments ? JSON.stringify({ attachments, long_text }) : null;
+    for (const blob of blobsOf(line)) this.blobs.check(room, blob);
+    const parent = this.#parentOf(line);
+    if (parent?.kind) throw badLine(`its parent, line ${parent.line}, is not a message`);
+    if (parent && kind === "edit" && parent.author !== author) {
+      throw badLine(`only the author of line ${parent.line} may edit it`);
+    }
+    const parentLine = parent?.line ?? null;
     const absentParentId = parentLine === null ? (line.parent_id ?? null) : null;
     const outsideParentId = line.parent_expired ? null : absentParentId;
     const expiredParentId = line.parent_expired ? absentParentId : null;
@@ -143,6 +163,8 @@ export class ImportPlan {
         outsideParentId,
         expiredParentId,
         isErased,
+        kind,
+        blobs,
       };
       if (Bun.deepEquals(twin, { ...twin, ...content })) return;
       throw badLine(`this author used key ${quoted(key)} on line ${twin.line}, with other content`);
@@ -154,16 +176,20 @@ export class ImportPlan {
     const id = line.id ?? derivedId(timeMs, digestOf(room, author, key));
     const row = [number, room, author, key, body, timestamp, id, parentLine, outsideParentId];
     this.#rows(
-      "INSERT INTO sends VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+      "INSERT INTO sends VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
       ...row,
       expiredParentId,
       isErased,
+      kind,
+      blobs,
     );
   }
 
   /** Made of the content and how often it came before, so adding other lines doesn't change it. */
-  #derivedKey({ room, author, body, timestamp, reply_to, id, parent_id }: HistoryLine): string {
-    const digest = digestOf(room, author, body, timestamp, reply_to, id, parent_id);
+  #derivedKey(line: HistoryLine): string {
+    const { room, author, body, timestamp, reply_to, id, parent_id, kind, attachments } = line;
+    const rich = kind || attachments ? [kind, attachments, line.long_text] : [];
+    const digest = digestOf(room, author, body, timestamp, reply_to, id, parent_id, ...rich);
     const content = digest.toString("base64url", 0, 16);
     const [counted] = this.#rows<{ copies: number }>(
       "INSERT INTO keyless VALUES (?, 1) ON CONFLICT DO UPDATE SET copies = copies + 1 RETURNING copies",

@@ -1,11 +1,12 @@
 // An import's second pass: sends a checked plan down one connection, which keeps each room's order.
-import { OperatorError } from "../../../net/errors.ts";
+import { ChatError, OperatorError } from "../../../net/errors.ts";
 import type { Ack, Refusal } from "../client/cluster-socket.ts";
 import { HttpClient, roomPath } from "../client/http-client.ts";
 import { type PipelinedSend, SendPipeline } from "../client/send-pipeline.ts";
 import type { Target } from "../client/target.ts";
 import { counted } from "../output.ts";
 import type { OnProgress } from "../progress.ts";
+import { blobsOf } from "./history-line.ts";
 import type { ImportPlan, PlannedSend } from "./import-plan.ts";
 
 const IN_FLIGHT_MAX = 1000;
@@ -43,9 +44,41 @@ class RoomLedger {
 
 function encodeSend(planned: PlannedSend, plan: ImportPlan): ImportSend {
   const { line: ref, room, author, key, body, timestamp, id, parentLine } = planned;
-  const parentId = parentLine === null ? planned.outsideParentId : plan.idOfLine(parentLine);
-  const item = { type: "send", ref, room, author, key, body, timestamp, id, parent_id: parentId };
+  const { kind, outsideParentId, expiredParentId, isErased, blobs } = planned;
+  // A reply can do without a parent that has expired, and no other kind can.
+  const absentParentId = outsideParentId ?? (kind && expiredParentId);
+  const item = {
+    ...{ type: "send", ref, room, author, key, body, timestamp, id },
+    parent_id: parentLine === null ? absentParentId : plan.idOfLine(parentLine),
+    kind: kind ?? undefined,
+    erased: isErased ? true : undefined,
+    ...(blobs && JSON.parse(blobs)),
+  };
   return { ref, json: JSON.stringify(item), planned };
+}
+
+/** Whether the refusal is of a change that has lost its meaning: its target, or its emoji. */
+function isMoot({ kind, expiredParentId, isErased }: PlannedSend, { code }: Refusal): boolean {
+  if (code === "not_found") return kind !== null && expiredParentId !== null;
+  return code === "invalid" && isErased === 1 && (kind === "react" || kind === "unreact");
+}
+
+/** Uploads those of the line's blobs that the file has and the room does not serve. */
+async function uploadBlobs(
+  client: HttpClient,
+  plan: ImportPlan,
+  { line, room, blobs }: PlannedSend,
+): Promise<void> {
+  const path = `${roomPath(room)}/blobs`;
+  try {
+    for (const { id } of blobsOf(JSON.parse(blobs ?? "{}"))) {
+      if (!plan.blobs.has(room, id) || (await client.exists(`${path}/${id}/link`))) continue;
+      await client.upload(path, plan.blobs.content(room, id));
+    }
+  } catch (error) {
+    if (!(error instanceof ChatError)) throw error;
+    throw new OperatorError(`a blob of line ${line} was refused: ${error.message} (${error.code})`);
+  }
 }
 
 /** Returns how many messages were stored anew. A refused line stops the import. */
@@ -59,17 +92,21 @@ export async function sendPlan(
   let acknowledged = 0;
   let stored = 0;
   let refused: string | undefined;
-  /** Work that answers have brought. It is done before more is sent, which bounds it. */
-  const followUps: (() => unknown)[] = [];
+  let moot = 0;
   const client = new HttpClient(target);
 
   function onAnswer({ planned }: ImportSend, answer: Ack | Refusal): void {
-    const { room, expiredParentId, isErased } = planned;
-    if (answer.type === "error" && answer.code === "key_conflict" && expiredParentId !== null) {
+    const { room, kind, expiredParentId } = planned;
+    if (answer.type === "error" ? isMoot(planned, answer) : answer.unchanged) {
+      moot++;
+      options.onProgress(++acknowledged, total);
+      return;
+    }
+    if (answer.type === "error" && answer.code === "key_conflict" && expiredParentId && !kind) {
       // A reply can't be stored under a parent that is gone, so it was sent with none. The cluster
       // that it came from still has it with its parent, and takes that form as a repeat.
       const whole = { ...planned, outsideParentId: expiredParentId, expiredParentId: null };
-      followUps.push(() => pipeline.submit(encodeSend(whole, plan)));
+      pipeline.submit(encodeSend(whole, plan));
       return;
     }
     if (answer.type === "error") {
@@ -79,12 +116,12 @@ export async function sendPlan(
     if (answer.id !== planned.id) plan.correctId(planned.line, answer.id);
     ledgers.getOrInsertComputed(room, () => new RoomLedger()).record(planned.line, answer);
     if (!answer.repeat) stored++;
-    if (isErased) followUps.push(() => client.delete(`${roomPath(room)}/events/${answer.op}/body`));
     options.onProgress(++acknowledged, total);
   }
 
   using pipeline = new SendPipeline(target, {
     patienceMs: options.patienceMs,
+    isOrdered: true,
     onAnswer,
     onLost: (url, cause) => options.onNotice(`Reconnecting: ${url}: ${cause}`),
   });
@@ -94,23 +131,22 @@ export async function sendPlan(
       pipeline.isUnanswered(parentLine) &&
       !ledgers.get(room)?.keepsPlannedIds);
 
-  async function exchange(): Promise<void> {
-    await pipeline.exchange();
-    while (followUps.length > 0) await Promise.all(followUps.splice(0, 64).map((work) => work()));
-  }
-
   try {
     for (const planned of plan.sends()) {
-      while (mustWait(planned)) await exchange();
+      while (mustWait(planned)) await pipeline.exchange();
       if (refused) break;
+      if (planned.blobs) await uploadBlobs(client, plan, planned);
       pipeline.submit(encodeSend(planned, plan));
     }
-    while (pipeline.size > 0) await exchange();
+    while (pipeline.size > 0) await pipeline.exchange();
     if (refused) throw new OperatorError(refused);
   } catch (error) {
     if (!(error instanceof OperatorError)) throw error;
     const done = `${counted(acknowledged, "message")} of the file reached the cluster.`;
     throw new OperatorError(error.message, `${done} Mend this and run the import again to go on.`);
+  }
+  if (moot > 0) {
+    options.onNotice(`Left out ${counted(moot, "line")} that would change no retained message.`);
   }
   for (const [room, { misplacedLine }] of ledgers) {
     if (misplacedLine === undefined) continue;
