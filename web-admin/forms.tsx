@@ -1,3 +1,4 @@
+/** @jsxImportSource hono/jsx */
 import { createContext, type FC, type PropsWithChildren, useContext } from "hono/jsx";
 import type { Fields } from "./view.ts";
 
@@ -70,6 +71,11 @@ function useValue(name: string, initial: string | undefined): string | undefined
   const { refused } = useContext(PostingContext);
   return refused?.("act") === useContext(ActionContext) ? refused(name) : initial;
 }
+
+/** A hidden value that is new with each page, but stays the same when a refused form is sent again. */
+export const Nonce: FC<{ name: string }> = ({ name }) => (
+  <input type="hidden" name={name} value={useValue(name, crypto.randomUUID())} />
+);
 
 interface FieldProps {
   readonly label: string;

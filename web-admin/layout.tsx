@@ -1,3 +1,4 @@
+/** @jsxImportSource hono/jsx */
 import { raw } from "hono/html";
 import type { FC, PropsWithChildren } from "hono/jsx";
 import { sentence } from "./format.ts";

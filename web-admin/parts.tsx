@@ -1,3 +1,4 @@
+/** @jsxImportSource hono/jsx */
 // The pieces that pages are made of.
 import type { Child, FC, PropsWithChildren } from "hono/jsx";
 import { Icon, type IconName } from "./icons.tsx";

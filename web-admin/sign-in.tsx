@@ -1,3 +1,4 @@
+/** @jsxImportSource hono/jsx */
 // The ways in: a password, or a one-time link.
 import { type Context, Hono } from "hono";
 import type { FC } from "hono/jsx";

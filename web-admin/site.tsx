@@ -1,3 +1,4 @@
+/** @jsxImportSource hono/jsx */
 // The admin site: everything under /admin. A node loads it when it is first asked for.
 import { type Context, Hono } from "hono";
 import { bodyLimit } from "hono/body-limit";

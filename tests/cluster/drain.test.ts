@@ -17,6 +17,10 @@ test(
     const command = (...words) => tigerchat("drain", ...words, "--data", second.folder);
     const client = await JsonClient.connect(first.url, cluster.token);
 
+    const hasty = await second.request(`/v1/nodes/${first.name}/drain?timeout_ms=1`, {
+      method: "PUT",
+    });
+    expect(hasty.body.status).toBe("timeout");
     const report = JSON.parse((await command(first.name, "--json")).stdout);
     expect(report).toMatchObject({ node: first.name, status: "drained", pending_ops: 0 });
     expect((await client.closed).code).toBe(1001);
@@ -49,6 +53,7 @@ test(
     expect(byAdmins.map(({ action, actor, details }) => [action, actor, details.node])).toEqual([
       ["resumeNode", "admin", first.name],
       ["drainNode", "admin", second.name],
+      ["drainNode", "admin", first.name],
       ["drainNode", "admin", first.name],
     ]);
   }),

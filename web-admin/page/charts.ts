@@ -29,6 +29,12 @@ function createChart(holder: HTMLElement): uPlot {
   const isShare = holder.dataset.unit === "%";
   const font = `11px ${getComputedStyle(holder).fontFamily}`;
   const axis = { font, stroke: colour("--muted"), ticks: { show: false }, gap: 6 };
+  // A value with a gap on each side makes no line, so a chart with gaps shows its points.
+  const points = {
+    show: (chart: uPlot) => [...(chart.data[1] ?? [])].some((value) => value === null),
+    size: 3,
+    fill: colour("--chart"),
+  };
   const options: uPlot.Options = {
     width: holder.clientWidth,
     height: HEIGHT,
@@ -56,10 +62,7 @@ function createChart(holder: HTMLElement): uPlot {
         values: (_, ticks) => ticks.map((tick) => COMPACT.format(tick)),
       },
     ],
-    series: [
-      {},
-      { stroke: colour("--chart"), fill: colour("--chart-fill"), width: 1.5, points: { size: 3 } },
-    ],
+    series: [{}, { stroke: colour("--chart"), fill: colour("--chart-fill"), width: 1.5, points }],
   };
   const chart = new uPlot(options, dataOf(holder), holder);
   new ResizeObserver(() => chart.setSize({ width: holder.clientWidth, height: HEIGHT })).observe(

@@ -1,3 +1,4 @@
+/** @jsxImportSource hono/jsx */
 import { PASSWORD_MIN_LENGTH } from "../../app/admin/passwords.ts";
 import { ActionButton, Field, Form, Submit } from "../forms.tsx";
 import { Badge, Card, Heading, Table, Time } from "../parts.tsx";

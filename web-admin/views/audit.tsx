@@ -1,3 +1,4 @@
+/** @jsxImportSource hono/jsx */
 import type { FC } from "hono/jsx";
 import type { AuditEntryJson } from "../../app/admin/routes/cluster-routes.ts";
 import { Badge, Card, Empty, Heading, More, Table, Time } from "../parts.tsx";

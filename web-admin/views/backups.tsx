@@ -1,3 +1,4 @@
+/** @jsxImportSource hono/jsx */
 import type { LocalBackupStatus } from "../../app/admin/local-backup.ts";
 import { counted, formatBytes, sentence } from "../format.ts";
 import { Form, Submit } from "../forms.tsx";

@@ -1,3 +1,4 @@
+/** @jsxImportSource hono/jsx */
 // The nodes on a ring, with an arrow from each leader to each node that copies from it.
 import type { FC } from "hono/jsx";
 import type { Survey } from "../../app/admin/survey.ts";

@@ -1,3 +1,4 @@
+/** @jsxImportSource hono/jsx */
 import type { FC } from "hono/jsx";
 import { roomPath } from "../../app/cli/client/http-client.ts";
 import type { Role } from "../../app/directory/members.ts";

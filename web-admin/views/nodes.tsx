@@ -1,3 +1,4 @@
+/** @jsxImportSource hono/jsx */
 import type { FC } from "hono/jsx";
 import type { NodeReport } from "../../app/admin/node-report.ts";
 import type { Survey } from "../../app/admin/survey.ts";
@@ -6,10 +7,13 @@ import { ActionButton } from "../forms.tsx";
 import { Badge, Card, Facts, Heading, Live } from "../parts.tsx";
 import type { View } from "../view.ts";
 
-const STATES = {
-  serving: <Badge tone="ok">Serving</Badge>,
-  draining: <Badge tone="warning">Draining</Badge>,
-  drained: <Badge tone="warning">Drained</Badge>,
+const State: FC<{ report: NodeReport | null }> = ({ report }) => {
+  if (!report) return <Badge tone="critical">Down</Badge>;
+  if (report.drain === "draining") return <Badge tone="warning">Draining</Badge>;
+  if (report.drain === "drained") return <Badge tone="warning">Drained</Badge>;
+  if (report.replicas.every(({ has_primary }) => has_primary))
+    return <Badge tone="ok">Serving</Badge>;
+  return <Badge tone="warning">Waiting for the others</Badge>;
 };
 
 function describeScrub({
@@ -30,14 +34,14 @@ function describeExpiry(time: string): string {
 const Details: FC<NodeReport> = ({ disk, ...report }) => (
   <Facts
     facts={{
-      Version: report.version,
       "Up for": formatDuration(report.uptime_seconds),
       Connections: formatNumber(report.connections),
       Leads:
         report.replicas
           .flatMap(({ group, role }) => (role === "primary" ? groupName(group) : []))
           .join(", ") || "Nothing",
-      "Data and memory": `${formatBytes(disk.data_bytes)} and ${formatBytes(report.memory_bytes)}`,
+      Memory: formatBytes(report.memory_bytes),
+      Data: formatBytes(disk.data_bytes),
       Disk: (
         <>
           {formatBytes(disk.free_bytes)} free of {formatBytes(disk.size_bytes)}
@@ -60,10 +64,10 @@ const Node: FC<Survey["nodes"][number]> = ({ name, url, report }) => (
   <Card
     title={
       <>
-        {name} {report ? STATES[report.drain] : <Badge tone="critical">Down</Badge>}
+        {name} <State report={report} />
       </>
     }
-    lead={url}
+    lead={report ? `${url} · version ${report.version}` : url}
     aside={
       report?.drain === "serving" ? (
         <ActionButton

@@ -1,3 +1,4 @@
+/** @jsxImportSource hono/jsx */
 import type { FC } from "hono/jsx";
 import type { Health } from "../../app/admin/health.ts";
 import { LAG_WARNING_OPS } from "../../app/admin/health.ts";
@@ -7,6 +8,9 @@ import { Icon } from "../icons.tsx";
 import { Badge, Card, Heading, Live, Table } from "../parts.tsx";
 import type { View } from "../view.ts";
 import { Diagram } from "./diagram.tsx";
+
+/** Under load, this many are always on their way. */
+const IN_STEP_OPS = 3;
 
 const CHARTS: readonly { name: keyof Survey["charts"]; title: string; unit: string }[] = [
   { name: "messages_per_second", title: "Messages a second", unit: "" },
@@ -32,7 +36,7 @@ const Copy: FC<GroupSurvey["replicas"][number]> = ({ node, role, lag_ops }) => {
     return <Badge tone="warning">{node} · waiting</Badge>;
   return (
     <Badge tone={lag_ops > LAG_WARNING_OPS ? "warning" : "ok"}>
-      {node} · {lag_ops === 0 ? "in step" : `${formatNumber(lag_ops)} behind`}
+      {node} · {lag_ops <= IN_STEP_OPS ? "in step" : `${formatNumber(lag_ops)} behind`}
     </Badge>
   );
 };

@@ -1,3 +1,4 @@
+/** @jsxImportSource hono/jsx */
 import type { FC } from "hono/jsx";
 import { roomPath } from "../../app/cli/client/http-client.ts";
 import { ChatError } from "../../net/errors.ts";
@@ -29,7 +30,7 @@ export const PolicyForm: FC<Policy> = ({ max_age_seconds, max_count }) => (
       value={max_age_seconds ? String(Number((max_age_seconds / DAY_SECONDS).toFixed(6))) : ""}
     />
     <Field
-      label="Events to keep in a room"
+      label="Events per room"
       name="count"
       type="number"
       min={1}

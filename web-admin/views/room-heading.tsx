@@ -1,3 +1,4 @@
+/** @jsxImportSource hono/jsx */
 import type { FC } from "hono/jsx";
 import { Heading } from "../parts.tsx";
 import { link } from "../view.ts";

@@ -1,8 +1,9 @@
+/** @jsxImportSource hono/jsx */
 import type { FC } from "hono/jsx";
 import { roomPath } from "../../app/cli/client/http-client.ts";
 import { roomNamed } from "../../net/ids.ts";
 import { formatBytes } from "../format.ts";
-import { ActionButton, Field, Form, Search, Submit } from "../forms.tsx";
+import { ActionButton, Field, Form, Nonce, Search, Submit } from "../forms.tsx";
 import { Badge, Card, Empty, Live, More, Time } from "../parts.tsx";
 import { link, type View } from "../view.ts";
 import { RoomHeading } from "./room-heading.tsx";
@@ -94,7 +95,8 @@ export const room: View = {
       <>
         <RoomHeading room={name} tab="/admin/room" />
         <Card>
-          <Form action="send" hidden={{ key: crypto.randomUUID() }}>
+          <Form action="send">
+            <Nonce name="nonce" />
             <Field label="Message" name="body" required isWide />
             <Field label="Send as" name="author" value={admin} required />
             <Submit>Send</Submit>
@@ -112,7 +114,9 @@ export const room: View = {
   actions: {
     async send({ api, query, record }, form) {
       const message = { body: form("body"), author: form("author") };
-      await api.call("POST", `${roomPath(query("room"))}/messages`, message, form("key"));
+      // Sending the same again after an unknown outcome stores it once; other text is another message.
+      const key = Bun.SHA256.hash(form("nonce") + message.body, "hex");
+      await api.call("POST", `${roomPath(query("room"))}/messages`, message, key);
       record("sendMessage", { room: query("room"), author: message.author });
       return undefined;
     },

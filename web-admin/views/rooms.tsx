@@ -1,3 +1,4 @@
+/** @jsxImportSource hono/jsx */
 import type { RoomMatches } from "../../app/admin/room-search.ts";
 import { formatNumber } from "../format.ts";
 import { Search } from "../forms.tsx";

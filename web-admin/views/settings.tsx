@@ -1,3 +1,4 @@
+/** @jsxImportSource hono/jsx */
 import type { FC } from "hono/jsx";
 import type { EffectiveSetting } from "../../app/admin/effective-settings.ts";
 import { Badge, Card, Heading } from "../parts.tsx";

@@ -1,3 +1,4 @@
+/** @jsxImportSource hono/jsx */
 import type { Role } from "../../app/directory/members.ts";
 import { userPath } from "../api.ts";
 import { counted } from "../format.ts";

@@ -1,3 +1,4 @@
+/** @jsxImportSource hono/jsx */
 import type { FC } from "hono/jsx";
 import { z } from "zod";
 import { ChatError } from "../../net/errors.ts";

@@ -1,3 +1,4 @@
+/** @jsxImportSource hono/jsx */
 import type { FC } from "hono/jsx";
 import { formatNumber, sentence } from "../format.ts";
 import { ActionButton, Field, Form, Submit } from "../forms.tsx";
@@ -81,7 +82,10 @@ export const webhooks: View = {
             </Card>
           )}
         </Live>
-        <Card title="Add a webhook">
+        <Card
+          title="Add a webhook"
+          lead="To get only some rooms, list them, as in: general, team-*"
+        >
           <Form action="add">
             <Field
               label="URL"
@@ -91,7 +95,7 @@ export const webhooks: View = {
               required
               isWide
             />
-            <Field label="Rooms" name="rooms" placeholder="All, or: general, team-*" />
+            <Field label="Rooms" name="rooms" placeholder="All rooms" />
             <Submit>Add webhook</Submit>
           </Form>
         </Card>
