@@ -6,6 +6,7 @@ import type { Counters } from "./counters.ts";
 import { HttpApi, pathOf } from "./http/app.ts";
 import type { Route } from "./http/route.ts";
 import { type Backend, type Services, servicesOver } from "./services.ts";
+import type { Turns } from "./turns.ts";
 import { Gateway, type SocketData } from "./ws/gateway.ts";
 
 /** Longer than a send may be held through a failover. */
@@ -44,7 +45,7 @@ export class Edge {
   constructor(options: EdgeOptions) {
     this.#services = servicesOver(options);
     this.#api = new HttpApi(this.#services, options.routes ?? []);
-    this.#server = listen(options, this.#api, new Gateway(this.#services));
+    this.#server = listen(options, this.#api, new Gateway(this.#services), this.#services.turns);
     this.port = present(this.#server.port);
     this.counters = this.#services.counters;
   }
@@ -95,7 +96,12 @@ export class Edge {
   }
 }
 
-function listen(options: EdgeOptions, api: HttpApi, gateway: Gateway): Server<SocketData> {
+function listen(
+  options: EdgeOptions,
+  api: HttpApi,
+  gateway: Gateway,
+  turns: Turns,
+): Server<SocketData> {
   const { host, port, tls, settings, mounts = [] } = options;
   try {
     return Bun.serve({
@@ -108,9 +114,10 @@ function listen(options: EdgeOptions, api: HttpApi, gateway: Gateway): Server<So
       idleTimeout: HTTP_IDLE_SECONDS,
       // The routes limit bodies themselves, because Bun's refusal is not JSON.
       maxRequestBodySize: Number.MAX_SAFE_INTEGER,
-      fetch(request, server) {
+      async fetch(request, server) {
         const path = pathOf(request);
         if (path === "/v1/ws") return gateway.upgrade(request, server);
+        await turns.wait();
         const address = (): string | undefined => server.requestIP(request)?.address;
         const mount = mounts.find((each) => each.matches(path));
         return (

@@ -14,6 +14,7 @@ import { Feeds } from "./feed/feeds.ts";
 import { SendGate } from "./send-gate.ts";
 import { Sessions } from "./sessions.ts";
 import type { EdgeSettings } from "./settings.ts";
+import { Turns } from "./turns.ts";
 
 /** A request that changed something, made with an admin token. It holds no secret or message. */
 export interface AdminAction {
@@ -53,6 +54,7 @@ export interface Services extends Backend {
   readonly roomsById: RoomsById;
   readonly sessions: Sessions;
   readonly counters: Counters;
+  readonly turns: Turns;
 }
 
 /** Throws an `OperatorError` if `public_key` is unusable. */
@@ -66,6 +68,7 @@ export function servicesOver(backend: Backend): Services {
     tokens,
     authority,
     counters,
+    turns: new Turns(),
     links: new BlobLinks(tokenKey),
     gate: new SendGate(authority, counters, settings.limits),
     feeds: new Feeds(chat, counters),

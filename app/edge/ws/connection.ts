@@ -17,7 +17,7 @@ import { Writes } from "./writes.ts";
 
 const UNANSWERED_PINGS_MAX = 3;
 /** One client's long frame must not keep the node from its other work. */
-const COMMANDS_PER_TURN = 1024;
+const COMMANDS_PER_JOB = 256;
 
 /** What the handshake settled. */
 export interface Admission {
@@ -38,6 +38,7 @@ export class Connection extends Session {
   #subscriptions: Subscriptions | undefined;
   /** Whether a command is under way that all later ones must wait for. */
   #isHeld = false;
+  #isInLine = false;
   /** The rooms whose subscriptions have not been answered yet, by key. */
   #opening: Set<string> | undefined;
   #state: "open" | "closing" | "closed" = "open";
@@ -68,7 +69,7 @@ export class Connection extends Session {
   onMessage(message: Piece): void {
     if (this.#state !== "open") return;
     this.#inbox.push(message);
-    this.#runCommands();
+    this.#joinLine();
   }
 
   /** A slow reader's pong is stuck behind its data, so reading counts as a sign of life too. */
@@ -108,14 +109,23 @@ export class Connection extends Session {
   #advance(): void {
     if (this.#state === "open") {
       this.#subscriptions?.readOn();
-      this.#runCommands();
+      this.#joinLine();
     } else if (this.#state === "closing" && this.#farewell && this.#writes.unanswered === 0) {
       this.#socket.close(...this.#farewell);
     }
   }
 
+  #joinLine(): void {
+    if (this.#isInLine || this.#inbox.isEmpty) return;
+    this.#isInLine = true;
+    this.#services.turns.run(() => {
+      this.#isInLine = false;
+      this.#runCommands();
+    });
+  }
+
   #runCommands(): void {
-    for (let count = 0; count < COMMANDS_PER_TURN; count++) {
+    for (let count = 0; count < COMMANDS_PER_JOB; count++) {
       const command = this.#inbox.peek();
       if (!command || this.#mustWait(command)) return;
       this.#inbox.shift();

@@ -45,12 +45,14 @@ export class Gateway {
 
   /** Turns the request into a connection, or answers why not. */
   async upgrade(request: Request, server: Server<SocketData>): Promise<Response | undefined> {
-    const { tokens, authority, sessions } = this.#services;
+    const { tokens, authority, sessions, turns } = this.#services;
     try {
       const { token, codec, protocol, isOrdered } = readHandshake(request);
       sessions.requireVacancy();
+      await turns.wait();
       const caller = await tokens.verify(token);
       await authority.awaitTrust(caller);
+      await turns.wait();
       sessions.requireVacancy();
       authority.requireValid(caller);
       const data = { codec, caller, isOrdered, connection: undefined };

@@ -25,6 +25,10 @@ export class Inbox {
     this.#frameMaxBytes = frameMaxBytes;
   }
 
+  get isEmpty(): boolean {
+    return !this.#commands && this.#messages.length === 0;
+  }
+
   push(message: Piece): void {
     this.#messages.push(message);
     this.#waitingBytes += message.length + MESSAGE_OVERHEAD_BYTES;

@@ -1,5 +1,6 @@
 import type { ServerWebSocket } from "bun";
 import type { Piece } from "../feed/event-batch.ts";
+import { SLICE_MS } from "../turns.ts";
 import type { Codec } from "./codec.ts";
 
 /** Many clients refuse a WebSocket message of more than 1 MiB. */
@@ -80,7 +81,14 @@ export class Outbox {
   static #flushDue(): void {
     const due = Outbox.#due;
     Outbox.#due = [];
-    for (const outbox of due) {
+    const endsAtMs = performance.now() + SLICE_MS;
+    for (const [index, outbox] of due.entries()) {
+      if (index % 64 === 63 && performance.now() > endsAtMs) {
+        // The rest go first in the next turn, with whatever they have gained by then.
+        if (Outbox.#due.length === 0) setImmediate(Outbox.#flushDue);
+        Outbox.#due = due.slice(index).concat(Outbox.#due);
+        break;
+      }
       outbox.#isDue = false;
       outbox.flush();
       outbox.#onFlushed();

@@ -19,7 +19,7 @@ export class Subscriptions {
   #following: Interest | undefined;
 
   constructor(line: Omit<Line, "turns">) {
-    this.#line = { ...line, turns: new HistoryTurns(line.outbox) };
+    this.#line = { ...line, turns: new HistoryTurns(line.outbox, line.services.turns) };
   }
 
   get size(): number {
