@@ -6,7 +6,7 @@ WORKDIR /source
 COPY package.json package-lock.json .npmrc ./
 RUN npm ci --ignore-scripts --no-audit --no-fund && npm rebuild bun
 COPY . .
-RUN node_modules/.bin/bun scripts/build.ts
+RUN node_modules/.bin/bun scripts/build.ts dist/tigerchat
 
 # The image holds the executable and the C libraries that it and its CRC addon load.
 RUN mkdir -p /image/usr/local/bin && cp dist/tigerchat /image/usr/local/bin/ \

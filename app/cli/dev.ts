@@ -24,6 +24,7 @@ export function addDev(program: Command): void {
 /** How to run this program again: from source, it is not on the path. */
 function ownCommand(): string {
   if (Bun.isStandaloneExecutable) return shellWord(process.argv0);
+  if (Bun.main.endsWith("/dist/program/main.js")) return "npx tigerchat";
   return `npx bun ${shellWord(relative(".", Bun.main))}`;
 }
 

@@ -31,7 +31,8 @@ export function addHealth(program: Command): void {
 async function problemOf(url: string): Promise<string | undefined> {
   try {
     const signal = AbortSignal.timeout(ANSWER_TIMEOUT_MS);
-    const response = await fetch(`${url}/readyz`, { signal });
+    // Docker hands its proxy variables to every container.
+    const response = await fetch(`${url}/readyz`, { signal, proxy: false });
     const body = (await response.json()) as { error?: { message?: string } };
     return response.ok ? undefined : (body.error?.message ?? `status ${response.status}`);
   } catch {
