@@ -55,7 +55,8 @@ export class Faults {
     "wild clock": (node) =>
       this.#world.setup.isFramed &&
       this.#during(
-        () => (node.skewMs = -3_600_000),
+        // Past the limit on skew, and short of the hour for which an upload waits to be attached.
+        () => (node.skewMs = -1_800_000),
         () => (node.skewMs = 0),
       ),
     "key rotation": (node) =>
