@@ -196,7 +196,7 @@ async function tendAdmins(hands, node) {
 }
 
 browserTest(
-  "an admin signs in, and uses every page and action",
+  "the first admin signs in, drains a node, and is told when the majority is lost",
   onCluster({}, async (cluster) => {
     await using browser = await launchChromium();
     const { page, problems } = await openPage(browser);
@@ -223,35 +223,14 @@ browserTest(
     await press("Resume a");
     await see("taking clients again");
 
-    await tendRooms(page, hands, b);
-    await tendUsers(hands, c);
-    await tendWebhooks(hands, b);
-    await tendAdmins(hands, b);
-
-    await follow("Backups");
-    await see("No backup here yet");
-    await press("Back up now");
-    await see("Holds everything up to");
-    expect(await Bun.file(join(a.folder, "backup", "tigerchat-backup.json")).exists()).toBe(true);
-    await inspect("backups");
-    await follow("Settings");
-    await see("cluster.failure_timeout_ms");
-    await inspect("settings");
-    await follow("Audit log");
-    const ownDeeds = await page.locator("tbody tr", { hasText: /^\S.*ada/ }).allInnerTexts();
-    for (const deed of ["Drained a node", "Issued a token", "Set a role", "Deleted a message"]) {
-      expect(ownDeeds.join("\n")).toContain(deed);
-    }
-    await inspect("audit");
-
     await press("Sign out");
     await see("Forgot your password?");
     await Promise.all([b.kill(), c.kill()]);
     await page.goto(`${a.url}/admin/nodes`);
-    await submit("Sign in", { Name: "ada", Password: PASSWORD });
+    await submit("Sign in", { Name: "ada", Password: "not the password" });
     await see("is wrong");
     await inspect("sign-in");
-    await submit("Sign in", { Password: "a newer password" });
+    await submit("Sign in", { Password: PASSWORD });
     await see("It does not answer");
     await follow("See what is wrong");
     await see("can't reach nodes b and c");
@@ -262,6 +241,46 @@ browserTest(
 
     await a.kill();
     await see("Node a is not answering");
+  }),
+  TIMEOUT_MS,
+);
+
+browserTest(
+  "an admin tends rooms, users, webhooks, admins and backups, and the audit log has it",
+  onCluster({ size: 1 }, async (cluster) => {
+    await using browser = await launchChromium();
+    const { page, problems } = await openPage(browser);
+    const hands = handsOn(page);
+    const { see, follow, press, submit, inspect } = hands;
+    const [node] = cluster.nodes;
+    await setAdmin(node, "ada");
+    await page.goto(`${node.url}/admin`);
+    await submit("Sign in", { Name: "ada", Password: PASSWORD });
+    await see("This is the only node");
+
+    await tendRooms(page, hands, node);
+    await tendUsers(hands, node);
+    await tendWebhooks(hands, node);
+    await tendAdmins(hands, node);
+
+    await follow("Backups");
+    await see("No backup here yet");
+    await press("Back up now");
+    await see("Holds everything up to");
+    expect(await Bun.file(join(node.folder, "backup", "tigerchat-backup.json")).exists()).toBe(
+      true,
+    );
+    await inspect("backups");
+    await follow("Settings");
+    await see("cluster.failure_timeout_ms");
+    await inspect("settings");
+    await follow("Audit log");
+    const ownDeeds = await page.locator("tbody tr", { hasText: /^\S.*ada/ }).allInnerTexts();
+    for (const deed of ["Exported a room", "Issued a token", "Set a role", "Deleted a message"]) {
+      expect(ownDeeds.join("\n")).toContain(deed);
+    }
+    await inspect("audit");
+    expect(problems).toEqual([]);
   }),
   TIMEOUT_MS,
 );
