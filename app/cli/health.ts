@@ -30,9 +30,13 @@ export function addHealth(program: Command): void {
 /** Why the node at `url` can't serve writes, if it can't. */
 async function problemOf(url: string): Promise<string | undefined> {
   try {
-    const signal = AbortSignal.timeout(ANSWER_TIMEOUT_MS);
-    // Docker hands its proxy variables to every container.
-    const response = await fetch(`${url}/readyz`, { signal, proxy: false });
+    const response = await fetch(`${url}/readyz`, {
+      signal: AbortSignal.timeout(ANSWER_TIMEOUT_MS),
+      // Docker hands its proxy variables to every container.
+      proxy: false,
+      // The certificate is for the node's public name. Nothing secret is sent, and it stays here.
+      tls: { rejectUnauthorized: false },
+    });
     const body = (await response.json()) as { error?: { message?: string } };
     return response.ok ? undefined : (body.error?.message ?? `status ${response.status}`);
   } catch {
@@ -44,7 +48,8 @@ async function health(options: HealthOptions): Promise<void> {
   const { openFolder } = await import("../node/folder.ts");
   const { self, listenHost } = openFolder(options.data, process.env);
   // Not the address that peers use, which a container may be unable to reach from inside.
-  const url = `http://${hostAndPort(LOOPBACK_OF[listenHost] ?? listenHost, self.clientPort)}`;
+  const address = hostAndPort(LOOPBACK_OF[listenHost] ?? listenHost, self.clientPort);
+  const url = `${new URL(self.url).protocol}//${address}`;
   const deadlineMs = performance.now() + (options.wait ?? 0) * 1000;
   let problem = await problemOf(url);
   while (problem !== undefined && performance.now() < deadlineMs) {

@@ -1,6 +1,6 @@
 // The commands that containers and services lean on.
 import { expect, test } from "bun:test";
-import { existsSync, readFileSync, rmSync } from "node:fs";
+import { appendFileSync, existsSync, readFileSync, rmSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { onCluster, TIMEOUT_MS } from "../cluster/cluster-test.ts";
 import { tigerchat } from "../cluster/executable.ts";
@@ -22,6 +22,17 @@ test(
     const stopped = await health(c);
     expect(stopped.status).toBe(1);
     expect(stopped.stderr).toContain(`no node answers at ${c.url}`);
+  }),
+  TIMEOUT_MS,
+);
+
+test(
+  "health reaches a node that serves TLS under another name",
+  onCluster({ size: 1, isStopped: true }, async ({ nodes: [node] }) => {
+    const tls = 'tls_certificate_file = "identity/tls.crt"\ntls_key_file = "identity/tls.key"';
+    appendFileSync(join(node.folder, "tigerchat.toml"), `\n[http]\n${tls}\n`);
+    node.start();
+    expect((await tigerchat("health", "--data", node.folder, "--wait", "30s")).status).toBe(0);
   }),
   TIMEOUT_MS,
 );
