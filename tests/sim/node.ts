@@ -25,6 +25,11 @@ const START_OF_TIME_US = Date.UTC(2030, 0) * 1000;
 /** Thrown out of a disk write, to end the process in the middle of whatever it was doing. */
 class Killed extends Error {}
 
+function* andThen(task: Task, next: () => void): Task {
+  yield* task;
+  next();
+}
+
 /** One run of a node's process, from start to death. */
 export interface Process {
   readonly groups: Map<number, RoomGroup>;
@@ -204,7 +209,8 @@ export class SimNode implements Endpoint {
         setup.founders && foundingShare(setup.founders, id),
       );
       const disk = this.disks.get(id);
-      if (disk) yield* group.open(disk, setup.storage);
+      // A task's waits are on the disk that runs it, and each group has a folder of its own.
+      if (disk) yield (resume) => runTask(disk, andThen(group.open(disk, setup.storage), resume));
       process.groups.set(id, group);
     }
     process.isServing = true;
