@@ -19,12 +19,14 @@ export function ownerOf({ identity, self }: NodeFolder, group: number): Owner {
 
 export function groupConfig({ settings, self }: NodeFolder, group: RosterGroup): GroupConfig {
   const { failure_timeout_ms, accept_data_loss } = settings.cluster;
+  // No send waits for the control group, so it can fail over more slowly and cost less when idle.
+  const failureTimeoutMs = failure_timeout_ms * (group.id === 0 ? 4 : 1);
   return {
     group: group.id,
     members: group.members,
     self: self.id,
-    heartbeatMs: failure_timeout_ms / 4,
-    failureTimeoutMs: failure_timeout_ms,
+    heartbeatMs: failureTimeoutMs / 4,
+    failureTimeoutMs,
     pipelineOps: 3,
     batchBytes: 256 * 1024,
     acceptsDataLoss: accept_data_loss,

@@ -38,12 +38,11 @@ export function onPing(replica: ReplicaState, frame: Frame): void {
   if (!hearLeader(replica, frame)) return;
   hearHead(replica, head);
   replica.roundTripMs = Math.min(roundTripMs, ROUND_TRIP_MAX_MS);
-  send(
-    replica,
-    frame.sender,
-    Command.pong,
-    Pong.encode({ probe, sentAtMs, isFull: isFull(replica) }),
-  );
+  if (probe > replica.leader.answeredProbe) {
+    replica.leader.answeredProbe = probe;
+    const body = Pong.encode({ probe, sentAtMs, isFull: isFull(replica) });
+    send(replica, frame.sender, Command.pong, body);
+  }
 
   // If the primary is still waiting for what is durable here, the acknowledgement may be lost.
   const { role } = replica;

@@ -19,6 +19,7 @@ import { stepDown } from "./voting.ts";
 
 /** How long a disk, or a state machine that waits on one, may be stuck before another leads. */
 const STALL_MAX_MS = 2000;
+const HEARTBEATS_PER_PROBE = 3;
 
 export function becomePrimary(replica: ReplicaState): void {
   const { nowMs, peers, view } = replica;
@@ -39,6 +40,7 @@ export function becomePrimary(replica: ReplicaState): void {
     sentProbe: 0,
     confirmedProbe: 0,
     pingedAtMs: nowMs,
+    probedAtMs: Number.NEGATIVE_INFINITY,
     movedAtMs: nowMs,
     durableOp: 0,
     syncedAtMs: nowMs,
@@ -93,7 +95,12 @@ export function tickPrimary(replica: ReplicaState, role: Primary): void {
     isDue(replica, Math.min(role.movedAtMs, role.syncedAtMs), STALL_MAX_MS)
   ) {
     stepDown(replica, "its disk or its state machine is stuck");
-  } else if (isDue(replica, role.pingedAtMs, config.heartbeatMs)) ping(replica, role);
+  } else if (isDue(replica, role.pingedAtMs, config.heartbeatMs)) {
+    // Answers are most of what an idle group costs, so not every heartbeat asks for one.
+    const isAnswered = role.confirmedProbe === role.sentProbe;
+    const isProbeDue = isDue(replica, role.probedAtMs, HEARTBEATS_PER_PROBE * config.heartbeatMs);
+    ping(replica, role, isProbeDue || !isAnswered);
+  }
 }
 
 /** Whether enough backups are within reach to commit. */
@@ -175,13 +182,15 @@ function answerReads(replica: ReplicaState, role: Primary): void {
       ReadIndex.encode({ nonce, commit: replica.commit }),
     );
   }
-  if (needsProbe && !isProbeOut) ping(replica, role);
+  if (needsProbe && !isProbeOut) ping(replica, role, true);
 }
 
-function ping(replica: ReplicaState, role: Primary): void {
+/** A backup answers each probe number once. */
+function ping(replica: ReplicaState, role: Primary, isProbe: boolean): void {
+  if (isProbe) [role.sentProbe, role.probedAtMs] = [role.sentProbe + 1, replica.nowMs];
   role.pingedAtMs = replica.nowMs;
   const body = Ping.encode({
-    probe: ++role.sentProbe,
+    probe: role.sentProbe,
     sentAtMs: Math.floor(replica.nowMs),
     roundTripMs: Math.floor(replica.roundTripMs),
     head: replica.journal.head,

@@ -182,7 +182,7 @@ export class Replica {
     replica.votedAtMs = Number.NEGATIVE_INFINITY;
     if (role.name === "recovering") role.askedAtMs = Number.NEGATIVE_INFINITY;
     else if (role.name === "changing") role.offeredAtMs = Number.NEGATIVE_INFINITY;
-    else if (role.name === "primary") role.pingedAtMs = Number.NEGATIVE_INFINITY;
+    else if (role.name === "primary") role.pingedAtMs = role.probedAtMs = Number.NEGATIVE_INFINITY;
   }
 
   /** The journal and the state machine have both jumped to a peer's checkpoint. */

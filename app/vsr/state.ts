@@ -80,6 +80,7 @@ export interface Primary {
   sentProbe: number;
   confirmedProbe: number;
   pingedAtMs: number;
+  probedAtMs: number;
   /** When the state machine last took, or had no need to take, a step. */
   movedAtMs: number;
   /** Its own, and when that last rose or had no need to. */
@@ -111,10 +112,18 @@ export interface Leader {
   /** Until it is heard, when the wait for it began. */
   heardAtMs: number;
   hasResigned: boolean;
+  answeredProbe: number;
 }
 
 export function unheardLeader(nowMs: number): Leader {
-  return { head: ROOT_ID, commit: 0, isHeard: false, heardAtMs: nowMs, hasResigned: false };
+  return {
+    head: ROOT_ID,
+    commit: 0,
+    isHeard: false,
+    heardAtMs: nowMs,
+    hasResigned: false,
+    answeredProbe: 0,
+  };
 }
 
 export interface ReplicaState {
