@@ -16,6 +16,7 @@ const GROUP_ACTIONS: Partial<Record<GroupEvent, string>> = {
   snapshot_refused: "snapshotRefused",
   disk_full_refusal: "diskFull",
   snapshot_disk_full: "diskFull",
+  migration_given_up: "moveGivenUp",
   wal_damaged: "damageFound",
   snapshot_damaged: "damageFound",
   snapshot_blocks_repaired: "damageRepaired",

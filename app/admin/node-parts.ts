@@ -3,7 +3,9 @@ import type { Mesh } from "../../net/peer/mesh.ts";
 import type { Cluster } from "../cluster/cluster.ts";
 import type { Directory } from "../directory/directory.ts";
 import type { RoomGroup } from "../group/room-group.ts";
+import type { Migrations } from "../migration/migrations.ts";
 import type { NodeFolder } from "../node/folder.ts";
+import type { Routes } from "../routing/routes.ts";
 
 export interface KnownNode {
   readonly id: number;
@@ -20,6 +22,8 @@ export interface NodeParts {
   readonly directory: Directory;
   /** Its host reaches the other nodes. */
   readonly control: RoomGroup;
+  readonly routes: Routes;
+  readonly migrations: Migrations;
   readonly linkCounters: Readonly<Mesh["counters"]>;
   /** Every group of the cluster as of now, whether or not this node holds a replica. */
   groups(): readonly RoomGroup[];

@@ -51,6 +51,8 @@ export function integerIn(min: number, max: number): (text: string) => number {
   };
 }
 
+export const groupNumber = integerIn(1, 65_535);
+
 /** Seconds, from text such as `90`, `90s`, `15m`, `1.5h` or `30d`. */
 export function durationSeconds(text: string): number {
   const [, amount, unit = ""] = /^(\d{1,9}(?:\.\d+)?)([smhd]?)$/.exec(text) ?? [];

@@ -12,7 +12,9 @@ import { addHealth } from "./health.ts";
 import { addImport } from "./import.ts";
 import { addInit } from "./init.ts";
 import { addKeys } from "./keys.ts";
+import { addMigrate } from "./migrate.ts";
 import { examples } from "./options.ts";
+import { addRebalance } from "./rebalance.ts";
 import { addRenewCertificate } from "./renew-certificate.ts";
 import { addRestore } from "./restore.ts";
 import { addRetention } from "./retention.ts";
@@ -35,6 +37,7 @@ const COMMAND_GROUPS = {
     addExport,
     addBench,
   ],
+  "Grow a cluster:": [addMigrate, addRebalance],
   "Keep history safe:": [addBackup, addRestore, addVerify, addKeys],
 };
 

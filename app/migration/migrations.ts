@@ -13,7 +13,7 @@ import { Context, DEFAULT_MIGRATION_SETTINGS, type MigrationSettings } from "./c
 import { Coordinator } from "./coordinator.ts";
 import { type Figures, gatherFigures, serveFigures } from "./figures.ts";
 import { Mover } from "./mover.ts";
-import { Moves } from "./moves.ts";
+import { Moves, type StoredMove } from "./moves.ts";
 import { type Move, ORDER, PROGRESS, type Progress, ROUTING_UPDATE } from "./protocol.ts";
 import { serveAsTarget } from "./receiver.ts";
 import { serveSpreading, spreadOnce } from "./spread.ts";
@@ -78,6 +78,11 @@ export class Migrations {
   /** The moves that have been asked for, and have neither arrived nor been given up. */
   get pending(): Move[] {
     return this.#moves.pending;
+  }
+
+  /** The pending moves, and those that were given up, each with its cause. */
+  get open(): StoredMove[] {
+    return this.#moves.open;
   }
 
   /**

@@ -32,9 +32,14 @@ export class Moves {
     routes.changes.add((vshard) => this.#set(vshard, this.#open.get(vshard)));
   }
 
+  /** Those that have not arrived: the pending ones, and those that were given up. */
+  get open(): StoredMove[] {
+    return [...this.#open.values()];
+  }
+
   /** Those that have neither arrived nor been given up. */
   get pending(): Move[] {
-    return [...this.#open.values()].filter(({ failure }) => failure === undefined);
+    return this.open.filter(({ failure }) => failure === undefined);
   }
 
   /** The vShard's move, if it is pending or was given up. */

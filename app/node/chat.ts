@@ -1,7 +1,6 @@
 import { present } from "../../net/assert.ts";
 import { ChatError } from "../../net/errors.ts";
 import { formatUuid, isHiddenRoom, NO_ID, parseUuid, type Room } from "../../net/ids.ts";
-import { compareRooms } from "../../storage/snapshot/format.ts";
 import { fingerprintOf } from "../backup/manifest.ts";
 import type {
   Chat,
@@ -12,20 +11,29 @@ import type {
   RoomSummary,
   SendCallback,
 } from "../edge/chat.ts";
-import type { Freshness, RoomGroup, RoomWatcher } from "../group/room-group.ts";
+import { promised } from "../edge/promised.ts";
+import type { Host } from "../group/host.ts";
+import type { Freshness, RoomWatcher } from "../group/room-group.ts";
 import { UNREAD_ROOMS_MAX, type Unread, unreadQuery } from "../rooms/message-queries.ts";
-import { type Page, pageQuery, type Query, retentionQuery, roomsQuery } from "../rooms/queries.ts";
+import {
+  type ListedRoom,
+  type Page,
+  pageQuery,
+  type Query,
+  retentionQuery,
+} from "../rooms/queries.ts";
 import {
   clusterRetentionOrder,
   type Draft,
   eraseOrder,
   roomRetentionOrder,
 } from "../rooms/writes.ts";
+import type { Groups } from "../routing/groups.ts";
+import type { Router } from "../routing/router.ts";
 import { primaryOf } from "../vsr/ports.ts";
 import { originOf } from "./backup-source.ts";
 import type { NodeFolder } from "./folder.ts";
 import { ask, order } from "./group-calls.ts";
-import { CONTROL_GROUP, holderOf } from "./identity.ts";
 
 const STATUS_WORDS = {
   primary: "normal",
@@ -36,34 +44,24 @@ const STATUS_WORDS = {
 
 /** The whole cluster as the edge sees it: each room's work goes to the group that holds its vShard. */
 export class ClusterChat implements Chat {
-  readonly control: RoomGroup;
-  readonly roomGroups: readonly RoomGroup[];
   readonly #folder: NodeFolder;
-  readonly #groups: readonly RoomGroup[];
-  readonly #isLinked: (node: number) => boolean;
+  readonly #groups: Groups;
+  readonly #router: Router;
+  readonly #host: Host;
 
-  constructor(
-    folder: NodeFolder,
-    groups: readonly RoomGroup[],
-    isLinked: (node: number) => boolean,
-  ) {
+  constructor(folder: NodeFolder, groups: Groups, router: Router, host: Host) {
     this.#folder = folder;
     this.#groups = groups;
-    this.control = present(groups.find(({ config }) => config.group === CONTROL_GROUP));
-    this.roomGroups = groups.filter((group) => group !== this.control);
-    this.#isLinked = isLinked;
-  }
-
-  groupOf(room: Room): RoomGroup {
-    return holderOf(this.roomGroups, room.vshard);
+    this.#router = router;
+    this.#host = host;
   }
 
   send(draft: Draft, done: SendCallback, lane?: object): void {
-    this.groupOf(draft.room).write(draft, done, lane);
+    this.#router.of(draft.room).write(draft, done, lane);
   }
 
   read(room: Room, after: number, limit: number, freshness: Freshness): Promise<Page> {
-    return ask(this.groupOf(room), pageQuery, { roomId: room.id, after, limit }, freshness);
+    return ask(this.#router.of(room), pageQuery, { roomId: room.id, after, limit }, freshness);
   }
 
   ask<Args, Result>(
@@ -72,31 +70,30 @@ export class ClusterChat implements Chat {
     args: Args,
     freshness: Freshness,
   ): Promise<Result> {
-    return ask(this.groupOf(room), query, args, freshness);
+    return ask(this.#router.of(room), query, args, freshness);
   }
 
   async unread(places: readonly ReadPlace[], freshness: Freshness): Promise<Unread[]> {
-    const answers = new Map<ReadPlace, Unread | undefined>();
-    const byGroup = Map.groupBy(places, ({ room }) => this.groupOf(room));
-    await Promise.all(
-      [...byGroup].map(async ([group, waiting]) => {
-        while (waiting.length > 0) {
-          const batch = waiting.splice(0, UNREAD_ROOMS_MAX);
-          const rooms = batch.map(({ room, readOp }) => ({ roomId: room.id, readOp }));
-          const counts = await ask(group, unreadQuery, { rooms }, freshness);
-          for (const [index, place] of batch.entries()) answers.set(place, counts[index]);
-        }
-      }),
-    );
-    return places.map((place) => present(answers.get(place)));
+    const argsOf = (batch: ReadPlace[]) => ({
+      rooms: batch.map(({ room, readOp }) => ({ roomId: room.id, readOp })),
+    });
+    const answers: Unread[] = [];
+    for (let at = 0; at < places.length; at += UNREAD_ROOMS_MAX) {
+      const batch = places.slice(at, at + UNREAD_ROOMS_MAX);
+      const counts = await promised<Unread[]>((done) =>
+        this.#router.readEach(batch, unreadQuery, argsOf, freshness, done),
+      );
+      answers.push(...counts);
+    }
+    return answers;
   }
 
-  hasPrimary(room: Room): boolean {
-    return this.groupOf(room).local?.replica.hasLeader ?? true;
+  hasPrimary({ vshard }: Room): boolean {
+    return this.#groups.get(this.#router.routes.of(vshard).group)?.local?.replica.hasLeader ?? true;
   }
 
   watch(room: Room, watcher: RoomWatcher): () => void {
-    return this.groupOf(room).watch(room, watcher);
+    return this.#router.of(room).watch(room, watcher);
   }
 
   async listRooms(
@@ -108,13 +105,9 @@ export class ClusterChat implements Chat {
     if (cursor !== undefined && !afterId) {
       throw new ChatError("invalid", "cursor is not one that this route gave");
     }
-    const lists = await Promise.all(
-      this.roomGroups.map((group) => ask(group, roomsQuery, { afterId, limit }, freshness)),
+    const page = await promised<ListedRoom[]>((done) =>
+      this.#router.listRooms({ afterId, limit }, freshness, done),
     );
-    const page = lists
-      .flat()
-      .sort((a, b) => compareRooms(a.id, b.id))
-      .slice(0, limit);
     const last = page.length === limit ? page.at(-1) : undefined;
     return {
       rooms: page.filter(({ id, head }) => head > 0 && !isHiddenRoom(id)),
@@ -125,7 +118,9 @@ export class ClusterChat implements Chat {
   /** Each group keeps the policy. If a change reached only some, the strictest limits are shown. */
   async retention(): Promise<Retention> {
     const answers = await Promise.all(
-      this.roomGroups.map((group) => ask(group, retentionQuery, { roomId: NO_ID }, "fresh")),
+      this.#groups.roomGroups.map((group) =>
+        ask(group, retentionQuery, { roomId: NO_ID }, "fresh"),
+      ),
     );
     function strictest(limit: keyof Retention): number {
       const limits = answers.flatMap(({ ofCluster }) => ofCluster[limit] || []);
@@ -135,26 +130,28 @@ export class ClusterChat implements Chat {
   }
 
   async setRetention(policy: Retention): Promise<void> {
-    await Promise.all(this.roomGroups.map((group) => order(group, clusterRetentionOrder(policy))));
+    await Promise.all(
+      this.#groups.roomGroups.map((group) => order(group, clusterRetentionOrder(policy))),
+    );
   }
 
   roomRetention(room: Room): Promise<RoomRetention> {
-    return ask(this.groupOf(room), retentionQuery, { roomId: room.id }, "fresh");
+    return ask(this.#router.of(room), retentionQuery, { roomId: room.id }, "fresh");
   }
 
   async setRoomRetention(room: Room, policy: Retention | undefined): Promise<void> {
-    await order(this.groupOf(room), roomRetentionOrder(room, policy));
+    await order(this.#router.of(room), roomRetentionOrder(room, policy));
   }
 
   async erase(room: Room, roomOp: number): Promise<void> {
-    await order(this.groupOf(room), eraseOrder(room, roomOp));
+    await order(this.#router.of(room), eraseOrder(room, roomOp));
   }
 
   status(): ClusterStatus {
     const { self, identity } = this.#folder;
     return {
       node: self.name,
-      groups: this.#groups.map(({ config, local }) => {
+      groups: this.#groups.all.map(({ config, local }) => {
         const { view, commit, role, hasLeader } = present(local).replica;
         const primary = hasLeader ? this.nodeName(primaryOf(config, view)) : null;
         const status = hasLeader || role === "recovering" ? STATUS_WORDS[role] : "view_change";
@@ -163,7 +160,7 @@ export class ClusterChat implements Chat {
       nodes: identity.nodes.map(({ id, name }) => ({
         name,
         role: "replica",
-        up: id === self.id || this.#isLinked(id),
+        up: id === self.id || this.#host.isLinked(id),
       })),
       fingerprint: fingerprintOf(originOf(identity)),
       encryption: this.#encryption(),
@@ -175,7 +172,7 @@ export class ClusterChat implements Chat {
   }
 
   unreadiness(): string | undefined {
-    for (const { config, local } of this.#groups) {
+    for (const { config, local } of this.#groups.all) {
       const { replica } = present(local);
       const group = `group ${config.group}`;
       if (replica.isBlocked) return `a majority of ${group} has lost its data`;
@@ -188,9 +185,9 @@ export class ClusterChat implements Chat {
   }
 
   #encryption(): ClusterStatus["encryption"] {
-    const { keyring } = this.control.host;
+    const { keyring } = this.#host;
     if (!keyring) return null;
-    const ids = this.#groups.flatMap(({ local }) => {
+    const ids = this.#groups.all.flatMap(({ local }) => {
       const { journal, archive } = present(local);
       return [...journal.keyIdsInUse, ...archive.keyIdsInUse()];
     });

@@ -1,34 +1,69 @@
-// What a chat has besides its log: members, live state, files and webhooks.
+// What a node builds on its groups: the directory, routing, live state, files and webhooks.
+import { present } from "../../net/assert.ts";
 import { Blobs } from "../blobs/blobs.ts";
 import type { Cluster } from "../cluster/cluster.ts";
 import { Directory } from "../directory/directory.ts";
 import { eventsJson } from "../edge/event-json.ts";
+import type { Host } from "../group/host.ts";
+import type { RoomGroup } from "../group/room-group.ts";
 import { Live } from "../live/live.ts";
+import { Migrations } from "../migration/migrations.ts";
+import { CONTROL_GROUP, type Groups } from "../routing/groups.ts";
+import { Router } from "../routing/router.ts";
 import { fetchPost } from "../webhooks/post.ts";
 import { Webhooks } from "../webhooks/webhooks.ts";
-import type { ClusterChat } from "./chat.ts";
-import type { Settings } from "./settings.ts";
+import type { NodeFolder } from "./folder.ts";
 
 export interface Features {
+  readonly control: RoomGroup;
   readonly directory: Directory;
+  readonly router: Router;
+  readonly migrations: Migrations;
   readonly live: Live;
   readonly blobs: Blobs;
   readonly webhooks: Webhooks;
 }
 
-export function featuresOver(chat: ClusterChat, cluster: Cluster, settings: Settings): Features {
+/** `mayLead` is false while the node is drained. */
+export function featuresOver(
+  { settings, identity }: NodeFolder,
+  { host, cluster, groups }: { host: Host; cluster: Cluster; groups: Groups },
+  mayLead: () => boolean,
+): Features {
+  const control = present(groups.get(CONTROL_GROUP));
   const trustMs = settings.cluster.directory_trust_ms;
-  const directory = new Directory({ group: chat.control, cluster, trustMs });
-  const maxBytes = settings.limits.blob_bytes;
-  return {
+  const directory = new Directory({ group: control, cluster, trustMs });
+  const router = new Router({
+    groups,
     directory,
+    host,
+    founders: identity.groups.map(({ id }) => id),
+  });
+  const { copy_bytes_per_second, ghost_ms, spread_seconds } = settings.migration;
+  return {
+    control,
+    directory,
+    router,
+    migrations: new Migrations({
+      cluster,
+      groups,
+      directory,
+      routes: router.routes,
+      host,
+      mayLead,
+      settings: {
+        copyBytesPerSecond: copy_bytes_per_second,
+        ghostMs: ghost_ms,
+        spreadMs: spread_seconds * 1000,
+      },
+    }),
     live: new Live(cluster, directory.markers),
-    blobs: new Blobs({ groupOf: (room) => chat.groupOf(room), maxBytes }),
+    blobs: new Blobs({ groupOf: (room) => router.of(room), maxBytes: settings.limits.blob_bytes }),
     webhooks: new Webhooks({
       directory,
       cluster,
-      host: chat.control.host,
-      groups: () => chat.roomGroups,
+      host,
+      groups: () => groups.roomGroups,
       eventJson: (room, event) => eventsJson(room, [event]),
       post: fetchPost,
     }),

@@ -5,7 +5,7 @@ import type { Query } from "../rooms/queries.ts";
 import type { Receipt, Write } from "../rooms/writes.ts";
 
 export function ask<Args, Result>(
-  group: RoomGroup,
+  group: Pick<RoomGroup, "read">,
   query: Query<Args, Result>,
   args: Args,
   freshness: Freshness,
@@ -17,7 +17,7 @@ export function ask<Args, Result>(
   });
 }
 
-export function order(group: RoomGroup, write: Write): Promise<Receipt> {
+export function order(group: Pick<RoomGroup, "write">, write: Write): Promise<Receipt> {
   return new Promise((resolve, reject) => {
     group.write(write, (outcome) =>
       outcome instanceof ChatError ? reject(outcome) : resolve(outcome),

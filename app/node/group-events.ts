@@ -24,6 +24,14 @@ const NOTABLE: Partial<Record<GroupEvent, [level: keyof Logger, message: string]
   snapshot_disk_full: ["warn", "cannot write a snapshot: the disk is full"],
   snapshot_refused: ["warn", "refused a peer's snapshot"],
   snapshot_installed: ["info", "caught up from a peer's snapshots"],
+  migration_started: ["info", "moving vShards"],
+  migration_resumed: ["info", "resuming a move"],
+  migration_resumed_fenced: ["info", "resuming a cut-over"],
+  migration_fenced: ["info", "cutting over"],
+  migration_finished: ["info", "moved vShards"],
+  migration_failed: ["warn", "a move failed, and will be tried again"],
+  migration_given_up: ["error", "gave up a move"],
+  leadership_shed: ["info", "handing over, to spread the primaries"],
 };
 
 /** These can come with every frame or retry, and are logged once in this time. */
@@ -32,6 +40,8 @@ const REPEATING: ReadonlySet<GroupEvent> = new Set([
   "malformed_frame",
   "snapshot_disk_full",
   "snapshot_refused",
+  "migration_failed",
+  "migration_given_up",
 ]);
 const REPEAT_MS = 10_000;
 

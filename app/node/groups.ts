@@ -13,6 +13,7 @@ import type { Incidents } from "../admin/incidents.ts";
 import { Cluster } from "../cluster/cluster.ts";
 import type { Host } from "../group/host.ts";
 import { RoomGroup } from "../group/room-group.ts";
+import { foundingShare } from "../routing/routes.ts";
 import type { NodeFolder } from "./folder.ts";
 import { groupConfig, groupPath, storageConfig } from "./group-config.ts";
 import { logGroupEvents } from "./group-events.ts";
@@ -100,8 +101,13 @@ export async function openGroups(
   };
   const cluster = new Cluster(self.id, [...verifiers.keys()], host);
 
+  const founders = identity.groups.map(({ id }) => id);
   for (const roster of allGroups(identity)) {
-    const group = new RoomGroup(groupConfig(folder, roster), host);
+    const group = new RoomGroup(
+      groupConfig(folder, roster),
+      host,
+      foundingShare(founders, roster.id),
+    );
     const disk = new FileDisk(groupPath(folder, roster.id));
     await finishTask(disk, group.open(disk, storageConfig(folder)));
     groups.set(roster.id, group);

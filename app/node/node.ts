@@ -8,6 +8,7 @@ import { Incidents } from "../admin/incidents.ts";
 import { adminRoutes } from "../admin/routes/admin-routes.ts";
 import { LocalBackupSource } from "../backup/source.ts";
 import { Edge, type Mount } from "../edge/server.ts";
+import { Groups } from "../routing/groups.ts";
 import { originOf, pinnable } from "./backup-source.ts";
 import { ClusterChat } from "./chat.ts";
 import { clientTlsOf } from "./client-tls.ts";
@@ -56,21 +57,38 @@ export async function startNode(
     onDrainFrame: (frame) => admin.drains.onFrame(frame),
   });
 
-  const chat = new ClusterChat(folder, groups, host.isLinked);
-  const features = featuresOver(chat, cluster, settings);
-  const { directory, live, webhooks } = features;
+  const serving = new Groups(cluster, groups);
+  const features = featuresOver(
+    folder,
+    { host, cluster, groups: serving },
+    () => admin.drain.state === "serving",
+  );
+  const { control, directory, router, migrations, live, webhooks } = features;
+  const chat = new ClusterChat(folder, serving, router, host);
   const parts = {
     folder,
     logger,
     cluster,
     directory,
-    control: chat.control,
+    control,
+    routes: router.routes,
+    migrations,
     linkCounters: mesh.counters,
     groups: () => groups,
     nodes: () => [self, ...folder.peers].sort((a, b) => a.id - b.id),
   };
   const admin: Admin = new Admin(parts, incidents, () => edge);
-  const ticking = [...groups, cluster, directory, live, webhooks, admin];
+  const ticking = [
+    ...groups,
+    cluster,
+    serving,
+    directory,
+    router,
+    migrations,
+    live,
+    webhooks,
+    admin,
+  ];
   const ticker = new Ticker((elapsedMs) => {
     for (const part of ticking) part.tick(elapsedMs);
   });
@@ -107,10 +125,7 @@ export async function startNode(
     await ticker.until(() => admin.drain.hasHandedOver);
     await edge.stop();
     // The control group's last writes are the webhooks' cursors and audit entries.
-    await ticker.until(
-      () => chat.control.isDrained && admin.drain.state === "drained",
-      LAST_WRITES_MS,
-    );
+    await ticker.until(() => control.isDrained && admin.drain.state === "drained", LAST_WRITES_MS);
     ticker.stop();
     await Promise.all(groups.map((group) => new Promise<void>((done) => group.close(done))));
     await mesh.close();

@@ -59,6 +59,15 @@ const storageSettings = z.strictObject({
     .default(4 * MIB),
 });
 
+const migrationSettings = z.strictObject({
+  copy_bytes_per_second: z
+    .int()
+    .min(64 * 1024)
+    .default(64 * MIB),
+  ghost_ms: z.int().min(100).default(10_000),
+  spread_seconds: z.int().min(0).default(30),
+});
+
 const logSettings = z.strictObject({
   level: z.string().toLowerCase().pipe(z.enum(LOG_LEVELS)).default("info"),
   format: z.string().toLowerCase().pipe(z.enum(LOG_FORMATS)).default("auto"),
@@ -69,6 +78,7 @@ export const SECTIONS = {
   cluster: clusterSettings,
   node: nodeSettings,
   storage: storageSettings,
+  migration: migrationSettings,
   log: logSettings,
   auth: authSettings,
   limits: limitSettings,
