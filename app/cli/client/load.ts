@@ -78,10 +78,17 @@ class Tally {
   };
 }
 
+const READS_AT_ONCE = 128;
+
 async function sumOfHeads(client: HttpClient, rooms: readonly string[]): Promise<number> {
   let sum = 0;
-  for (const room of rooms) {
-    sum += (await client.get<EventPage>(`${roomPath(room)}/events?limit=1`)).head;
+  // Reads that overlap share one question to the primary.
+  for (let at = 0; at < rooms.length; at += READS_AT_ONCE) {
+    const paths = rooms
+      .slice(at, at + READS_AT_ONCE)
+      .map((room) => `${roomPath(room)}/events?limit=1`);
+    for (const { head } of await Promise.all(paths.map((path) => client.get<EventPage>(path))))
+      sum += head;
   }
   return sum;
 }
