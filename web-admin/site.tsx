@@ -3,7 +3,6 @@
 import { type Context, Hono } from "hono";
 import { bodyLimit } from "hono/body-limit";
 import type { Admin } from "../app/admin/admin.ts";
-import { loadOwnCopy } from "../app/admin/own-copy.ts";
 import { isSameSecret, type Session } from "../app/admin/sessions.ts";
 import { assetResponse } from "../app/assets/assets.ts";
 import { present } from "../net/assert.ts";
@@ -181,7 +180,8 @@ export function adminSite(admin: Admin): Hono<SiteEnv> {
   const tooLarge = new ChatError("too_large", `a form is at most ${FORM_MAX_BYTES} bytes`);
   site.use(bodyLimit({ maxSize: FORM_MAX_BYTES, onError: (c) => refuse(c, tooLarge) }));
   site.use(async (_, next) => {
-    await loadOwnCopy(admin.parts);
+    // If it fails, the page makes do with what is loaded.
+    await new Promise((resolve) => admin.parts.directory.loadOwnCopy(resolve));
     await next();
   });
   site.route("/admin", signInRoutes(admin, cookies));

@@ -2,6 +2,7 @@ import { expect, test } from "bun:test";
 import { ChatError } from "../../net/errors.ts";
 import { roomNamed } from "../../net/ids.ts";
 import { ServicesFixture } from "../../tests/services-fixture.ts";
+import { checkpointOrder } from "../rooms/writes.ts";
 import { ROOM_PROFILE, USER_PROFILE } from "./profiles.ts";
 
 const GENERAL = roomNamed("general");
@@ -181,4 +182,16 @@ test("one claimant wins a name, for good, and can ask again", () => {
   expect(claim("host-a")).toBe(true);
   sim.kill(1, 2, 3).start(1, 2, 3).untilTrusted(1);
   expect([claim("host-b"), claim("host-a")]).toEqual([false, true]);
+});
+
+test("a node that restarts with no majority loads its own copy, and does not trust it", () => {
+  const { sim, at, setRole } = begin();
+  setRole(1, "ann", "banned");
+  sim.run((done) => sim.node(1).control.write(checkpointOrder(), done));
+  sim.until(() => sim.node(1).control.local.archive.checkpoint.op > 0);
+
+  sim.kill(1, 2, 3).start(1);
+  expect(at(1).isLoaded).toBe(false);
+  sim.until(() => at(1).isLoaded);
+  expect([at(1).members.roleOf(GENERAL, "ann"), at(1).isTrusted]).toEqual(["banned", false]);
 });

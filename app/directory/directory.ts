@@ -21,6 +21,9 @@ import { Trust } from "./trust.ts";
 /** Never trimmed, so its idempotency keys last for ever. */
 const CLAIMS = hiddenRoom(toUtf8("directory/claims"));
 
+/** How long a node that starts waits for the control group before it loads its own copy. */
+const OWN_COPY_AFTER_MS = 1000;
+
 const APPLY = defineTopic("notifyBroadcast", "directory.apply", {
   request: z.object({ op: z.int().min(0) }),
   reply: z.undefined(),
@@ -30,6 +33,8 @@ export interface DirectoryOptions {
   /** The control group. Its host gives the clock and randomness. */
   readonly group: RoomGroup;
   readonly cluster: Cluster;
+  /** Where this node keeps the control group's rooms, if it is not in a replica of `group`. */
+  readonly ownCopy?: RoomGroup | undefined;
   /** How long a copy is trusted after it was last confirmed. The default is 30 s. */
   readonly trustMs?: number;
   /** Superseded events that a log may hold before compaction counts them. */
@@ -49,9 +54,13 @@ export class Directory {
   readonly #logs: Readonly<Record<LogName, Log>>;
   readonly #trust: Trust;
   readonly #compactors: Compactor[];
+  readonly #ownCopy: RoomGroup;
+  #hasOwnCopy = false;
+  #untilOwnCopyMs = OWN_COPY_AFTER_MS;
   #isClosed = false;
 
-  constructor({ group, cluster, trustMs = 30_000, slackEvents = 4096 }: DirectoryOptions) {
+  constructor(options: DirectoryOptions) {
+    const { group, cluster, ownCopy = group, trustMs = 30_000, slackEvents = 4096 } = options;
     const projection = this.#projection;
     const nowMs = (): number => Math.floor(group.host.nowUs() / 1000);
     const open = (name: LogName): Log =>
@@ -64,6 +73,7 @@ export class Directory {
     const records = new Records({ projection, logs, nowMs, announce });
 
     this.#group = group;
+    this.#ownCopy = ownCopy;
     this.#cluster = cluster;
     this.#logs = logs;
     this.#trust = new Trust(logs, trustMs, nowMs);
@@ -84,6 +94,11 @@ export class Directory {
   /** False until the copy is loaded, and whenever it has gone unconfirmed for `trustMs`. */
   get isTrusted(): boolean {
     return this.#trust.isTrusted;
+  }
+
+  /** Whether the copy has ever been trusted, or has been loaded from this node's own disk. */
+  get isLoaded(): boolean {
+    return this.#hasOwnCopy || this.#trust.hasBeenTrusted;
   }
 
   /** Rises with each change of a role and each revocation. While it stands, so do past verdicts. */
@@ -107,6 +122,24 @@ export class Directory {
     for (const name of LOGS) {
       this.#logs[name].refresh((error) => {
         if (errors.push(error) === LOGS.length) done(errors.find(Boolean));
+      });
+    }
+  }
+
+  /**
+   * Loads what this node's disk holds, and does not make it trusted. A node that has not heard from
+   * the control group a second after its start does so by itself.
+   */
+  loadOwnCopy(done: Done): void {
+    const copy = this.#ownCopy;
+    if (this.isLoaded) done();
+    else if ((copy.local?.replica.role ?? "recovering") === "recovering") {
+      done(new ChatError("unavailable", "this node has no copy of the directory", 1000));
+    } else {
+      this.#logs.progress.load(copy, () => {});
+      this.#logs.main.load(copy, (error) => {
+        this.#hasOwnCopy ||= !error && this.#logs.main.hasApplied(this.#trust.requiredOp);
+        done(error);
       });
     }
   }
@@ -141,6 +174,7 @@ export class Directory {
     for (const name of LOGS) this.#logs[name].tick(elapsedMs);
     this.#trust.tick(elapsedMs);
     this.markers.tick(elapsedMs);
+    if (!this.isLoaded) this.#awaitOwnCopy(elapsedMs);
     if (!this.isTrusted || !isLeading(this.#group)) return;
     for (const compactor of this.#compactors) compactor.tick(elapsedMs);
   }
@@ -151,6 +185,15 @@ export class Directory {
     this.markers.tick(Number.POSITIVE_INFINITY);
     for (const name of LOGS) this.#logs[name].close();
     this.#projection.table.close();
+  }
+
+  #awaitOwnCopy(elapsedMs: number): void {
+    this.#untilOwnCopyMs -= elapsedMs;
+    if (this.#untilOwnCopyMs > 0) return;
+    this.#untilOwnCopyMs = Number.POSITIVE_INFINITY;
+    this.loadOwnCopy(() => {
+      this.#untilOwnCopyMs = OWN_COPY_AFTER_MS;
+    });
   }
 
   #announce(op: number, done: Done): void {
@@ -164,7 +207,7 @@ export class Directory {
   }
 
   #onApply(op: number, done: Done): void {
-    if (this.#trust.isLoaded) {
+    if (this.isLoaded) {
       this.#logs.main.reach(op, done);
       return;
     }

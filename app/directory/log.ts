@@ -30,6 +30,10 @@ export function randomId(host: Pick<Host, "randomU32">): Uint8Array {
   return id;
 }
 
+function stopping(): ChatError {
+  return new ChatError("unavailable", "the node is stopping", 1000);
+}
+
 export class Log {
   readonly name: LogName;
   /** The last op applied. */
@@ -94,6 +98,18 @@ export class Log {
     });
   }
 
+  /** Applies what `copy` holds, which may be out of date. It needs no majority. */
+  load(copy: Pick<RoomGroup, "read">, done: Done): void {
+    const args = { roomId: this.#room.id, after: this.cursor, limit: EVENTS_PER_STEP };
+    copy.read(pageQuery, args, "stale", (page) => {
+      if (this.#isClosed) return done(stopping());
+      if (page instanceof ChatError) return done(page);
+      this.#apply(page);
+      if (this.cursor >= page.head) done();
+      else this.#group.host.defer(() => this.load(copy, done));
+    });
+  }
+
   /** Whether the sink has all that the log said up to `op`. */
   hasApplied(op: number): boolean {
     return this.cursor >= Math.max(op, this.#wholeAtOp);
@@ -101,7 +117,7 @@ export class Log {
 
   /** Calls back once the committed `op` has been applied, which may be before this returns. */
   reach(op: number, done: Done): void {
-    if (this.#isClosed) done(new ChatError("unavailable", "the node is stopping", 1000));
+    if (this.#isClosed) done(stopping());
     else if (this.hasApplied(op)) done();
     else {
       this.#waiters.push({ op, sinceMs: this.#nowMs, done });
@@ -147,8 +163,9 @@ export class Log {
 
   #apply(page: Page): void {
     if (page.first > this.cursor + 1) this.#wholeAtOp = page.head;
-    this.#sink.apply(page.events);
-    this.cursor = page.events.at(-1)?.roomOp ?? Math.max(this.cursor, page.first - 1);
+    // A load and a read may overlap.
+    this.#sink.apply(page.events.filter(({ roomOp }) => roomOp > this.cursor));
+    this.cursor = Math.max(this.cursor, page.events.at(-1)?.roomOp ?? page.first - 1);
     this.#noteFirst(page);
     this.#want(page.head);
 

@@ -1,6 +1,6 @@
 // Turns the logs' events into the table's rows, and tells listeners of what changes.
 import { HybridClock, isTooFarAhead } from "../../net/hlc.ts";
-import { bodyOf, timestampUsOf } from "../../net/message.ts";
+import { bodyOf, isErased, timestampUsOf } from "../../net/message.ts";
 import type { RoomEvent } from "../../storage/snapshot/history.ts";
 import { Listeners } from "../cluster/listeners.ts";
 import { decodeRecord, type Key, type Kind, type LogName } from "./kind.ts";
@@ -38,6 +38,8 @@ export class Projection {
   #applyEvent(log: LogName, { roomOp, message }: RoomEvent): void {
     const at = { log, op: roomOp, timeMs: Math.floor(timestampUsOf(message) / 1000) };
     this.timesMs[log] = at.timeMs;
+    // A restore erases the records that were about the old cluster.
+    if (isErased(message)) return;
     const record = decodeRecord(bodyOf(message));
     if (!record) {
       this.table.keepOpaque(bodyOf(message), at);

@@ -13,6 +13,8 @@ interface Moment {
 /** Whether a node's copy was lately confirmed to be current. Confirming is a read, and writes nothing. */
 export class Trust {
   isTrusted = false;
+  /** The main log's op that was announced while the copy was loading. */
+  requiredOp = 0;
   readonly changes = new Listeners<[isTrusted: boolean]>();
 
   readonly #logs: Readonly<Record<LogName, Log>>;
@@ -21,7 +23,6 @@ export class Trust {
   #nowMs = 0;
   /** When the last confirmation that succeeded began. */
   #confirmed: Moment | undefined;
-  #requiredOp = 0;
   #isConfirming = false;
   #isWanted = false;
 
@@ -31,14 +32,13 @@ export class Trust {
     this.#wallMs = wallMs;
   }
 
-  /** Whether the copy has ever been trusted. */
-  get isLoaded(): boolean {
+  get hasBeenTrusted(): boolean {
     return this.#confirmed !== undefined;
   }
 
   /** No confirmation counts until the main log's `op` has been applied. */
   require(op: number): void {
-    this.#requiredOp = Math.max(this.#requiredOp, op);
+    this.requiredOp = Math.max(this.requiredOp, op);
   }
 
   confirmSoon(): void {
@@ -59,7 +59,7 @@ export class Trust {
     progress.refresh(() => {});
     main.refresh((error) => {
       this.#isConfirming = false;
-      if (!error && main.hasApplied(this.#requiredOp)) this.#confirmed = began;
+      if (!error && main.hasApplied(this.requiredOp)) this.#confirmed = began;
       this.#judge();
     });
   }

@@ -25,7 +25,6 @@ export class Authority {
   readonly #unlisten: () => void;
   readonly #held = new Set<() => void>();
   readonly #startedAtMs = performance.now();
-  #isLoaded: boolean;
   /** By room name, for callers that were not revoked. They hold while the version does. */
   #standings = new WeakMap<Caller, Map<string, Standing>>();
   #version = -1;
@@ -33,11 +32,8 @@ export class Authority {
   constructor(directory: Directory, chat: Chat) {
     this.#directory = directory;
     this.#chat = chat;
-    this.#isLoaded = directory.isTrusted;
     this.#unlisten = directory.onTrustChange((isTrusted) => {
-      if (!isTrusted) return;
-      this.#isLoaded = true;
-      this.releaseHeld();
+      if (isTrusted) this.releaseHeld();
     });
   }
 
@@ -45,7 +41,7 @@ export class Authority {
   async awaitTrust(caller: Caller, room?: Room, freshness?: Freshness): Promise<void> {
     if (this.#directory.isTrusted || this.#mayReadLeftovers(caller, room, freshness)) return;
     const sinceStartMs = performance.now() - this.#startedAtMs;
-    const adminHoldMs = this.#isLoaded ? 0 : ADMIN_HOLD_AFTER_START_MS - sinceStartMs;
+    const adminHoldMs = this.#directory.isLoaded ? 0 : ADMIN_HOLD_AFTER_START_MS - sinceStartMs;
     const holdMs = caller.isAdmin ? adminHoldMs : HOLD_MS;
     if (holdMs <= 0 || this.#held.size >= HELD_MAX) return;
 
@@ -116,7 +112,7 @@ export class Authority {
 
   /** A copy of a room that has stopped growing holds nothing that a missed ban was meant to hide. */
   #mayReadLeftovers(caller: Caller, room?: Room, freshness?: Freshness): boolean {
-    if (!room || freshness !== "stale" || !this.#isLoaded) return false;
+    if (!room || freshness !== "stale" || !this.#directory.isLoaded) return false;
     return isClaimed(caller, room) && !this.#chat.hasPrimary(room);
   }
 }
