@@ -2,7 +2,8 @@
 
 import { fromUtf8 } from "../../net/bytes.ts";
 import { OperatorError } from "../../net/errors.ts";
-import { verifierFor } from "../../net/signing.ts";
+import { formatUuid, isHiddenRoom } from "../../net/ids.ts";
+import { type Verifier, verifierFor } from "../../net/signing.ts";
 import type { Keyring } from "../../storage/cipher.ts";
 import type { Damage, Disk, DiskFile } from "../../storage/disk.ts";
 import { FileDisk } from "../../storage/file-disk.ts";
@@ -11,6 +12,7 @@ import { snapshotName } from "../../storage/snapshot/framing.ts";
 import { decodeManifest, type Manifest } from "../../storage/snapshot/manifest.ts";
 import { verifySnapshots } from "../../storage/snapshot/verify.ts";
 import { finishTask } from "../../storage/task.ts";
+import { ALL_VSHARDS } from "../rooms/holding.ts";
 import {
   BACKUP_NODE_ID,
   type BackupManifest,
@@ -19,6 +21,7 @@ import {
   parseManifest,
   type StoredFile,
 } from "./manifest.ts";
+import { decodeShare } from "./shares.ts";
 
 const MANIFEST_MAX_BYTES = 16 * 1024 * 1024;
 const READ_BYTES = 1024 * 1024;
@@ -30,6 +33,10 @@ export interface BackupGroup extends Manifest {
   readonly id: number;
   /** Its snapshots, under the names that they have in a node's folder. */
   readonly disk: Disk;
+  /** What a restore takes from it. It may have copies of other vShards, whole or not. */
+  readonly vshards: ReadonlySet<number>;
+  readonly hasDirectory: boolean;
+  isControlRoom(roomId: Uint8Array): boolean;
 }
 
 export interface Backup {
@@ -81,14 +88,27 @@ export function openBackup(path: string): Backup {
       "Pass a folder that `tigerchat backup` wrote.",
     );
   }
-  const groups = manifest.groups.map(({ id, snapshots }) => {
+  const groups = manifest.groups.map(({ id, snapshots, vshards, control_rooms }): BackupGroup => {
     const own = decodeManifest(Uint8Array.fromBase64(snapshots));
     const names = own.files.map(
-      (record) => [snapshotName(record), backupFileName(id, record, manifest.key)] as const,
+      (record) => [snapshotName(record), backupFileName(manifest, id, record)] as const,
     );
-    return { ...own, id, disk: new GroupDisk(path, new Map(names)) };
+    return {
+      ...own,
+      id,
+      disk: new GroupDisk(path, new Map(names)),
+      vshards: new Set(vshards ? decodeShare(vshards) : foundingShare(manifest, id)),
+      hasDirectory: control_rooms ? control_rooms.length > 0 : id === 0,
+      isControlRoom: (roomId) =>
+        isHiddenRoom(roomId) && (control_rooms?.includes(formatUuid(roomId)) ?? id === 0),
+    };
   });
   return { disk, manifest, groups };
+}
+
+/** In format 1, the control group is 0 and no vShard has moved. */
+function foundingShare({ groups }: BackupManifest, id: number): number[] {
+  return ALL_VSHARDS.filter((vshard) => 1 + (vshard % (groups.length - 1)) === id);
 }
 
 /** The keyring of an encrypted backup, if `keys` has its key. */
@@ -114,6 +134,16 @@ export function checkStored(disk: Disk, stored: StoredFile, onBytes: OnBytes): D
   } finally {
     file.close();
   }
+}
+
+/** A node's number does not name its key: a replacement has the number and other keys. */
+function verifierOfSigners({ nodes, files }: BackupManifest): Verifier {
+  const keys = [
+    ...nodes.map((node) => node.public_key),
+    ...files.flatMap((f) => f.signed_by ?? []),
+  ];
+  const verifiers = [...new Set(keys)].map((key) => verifierFor(Uint8Array.fromHex(key)));
+  return { verify: (bytes, signature) => verifiers.some((one) => one.verify(bytes, signature)) };
 }
 
 function hashOf(file: DiskFile, onBytes: OnBytes): string {
@@ -151,11 +181,9 @@ export async function checkBackup(
   const found = manifest.files.flatMap((stored) => checkStored(disk, stored, onBytes) ?? []);
   // Bytes that nobody signed are not parsed.
   if (found.length > 0) return found;
-  const verifiers = new Map(
-    manifest.nodes.map((node) => [node.id, verifierFor(Uint8Array.fromHex(node.public_key))]),
-  );
+  const verifier = verifierOfSigners(manifest);
   for (const { disk, files } of readable) {
-    const verifierOf = (node: number) => verifiers.get(node);
+    const verifierOf = () => verifier;
     const task = verifySnapshots({ disk, keyring, files, verifierOf, onProgress: onBytes });
     found.push(...(await finishTask(disk, task)));
   }

@@ -1,22 +1,24 @@
-// A backup's manifest: what the backup holds, signed by the node that made it.
+// A backup's manifest: what the backup holds, signed by the node that put it together.
 import { z } from "zod";
 import { toUtf8 } from "../../net/bytes.ts";
 import { OperatorError } from "../../net/errors.ts";
 import { type Signer, verifierFor } from "../../net/signing.ts";
-import { type OpRange, snapshotName } from "../../storage/snapshot/framing.ts";
+import { type FileRecord, snapshotName } from "../../storage/snapshot/framing.ts";
+import { authorityKeyOf, certificationSchema, isCertified } from "./certification.ts";
 
 export const MANIFEST_FILE = "tigerchat-backup.json";
-export const MANIFEST_FORMAT = 1;
+/** Format 1 is still read. It is of a cluster with only its founding nodes and groups. */
+export const MANIFEST_FORMAT = 2;
 
 /** Keys are derived for each node. A backup's belong to none, so any node can add to it. */
 export const BACKUP_NODE_ID = 0;
 
 /** The name of every file of a backup but its manifest. */
-export const FILE_NAME = /^group-\d+\.snapshot-\d+-\d+(?:\.key-[0-9a-f]+)?$/;
+export const FILE_NAME = /^group-\d+\.snapshot-\d+-\d+(?:\.[0-9a-f]{16})?(?:\.key-[0-9a-f]+)?$/;
 
 const SIGNING_CONTEXT = "tigerchat backup\n";
 
-const hex = (sizeBytes: number): z.ZodString =>
+export const hex = (sizeBytes: number): z.ZodString =>
   z.string().regex(new RegExp(`^[0-9a-f]{${2 * sizeBytes}}$`));
 
 /** One file as it is stored. `sha256` can be checked with no key. */
@@ -24,37 +26,71 @@ export const storedFileSchema = z.strictObject({
   name: z.string().regex(FILE_NAME),
   size_bytes: z.int().min(0),
   sha256: hex(32),
+  /** The public key of the node that signed it, which may have left the cluster since. */
+  signed_by: hex(32).optional(),
 });
 
-const manifestSchema = z.strictObject({
-  format: z.literal(MANIFEST_FORMAT),
-  cluster_id: z.uuid(),
-  /** Every write acknowledged before this is in the backup. */
-  created_at: z.iso.datetime(),
-  nodes: z.array(z.strictObject({ id: z.int(), name: z.string(), public_key: hex(32) })),
-  signer: z.int(),
-  /** The master key that every file is under. */
-  key: z.strictObject({ id: z.int(), check: hex(8) }).nullable(),
-  /** `snapshots` is the group's own manifest, which has each file's content digest. */
-  groups: z.array(z.strictObject({ id: z.int().min(0), snapshots: z.base64() })),
-  files: z.array(storedFileSchema),
+/** The master key that every file is under. */
+export const keySchema = z.strictObject({ id: z.int(), check: hex(8) }).nullable();
+
+/** One store's snapshots, and what a restore takes from them. */
+const fileSetSchema = z.strictObject({
+  id: z.int().min(0),
+  /** The store's own manifest, which has each file's content digest. */
+  snapshots: z.base64(),
+  /** A bit for each vShard. Every vShard is in one set. */
+  vshards: hex(128).optional(),
+  /** The ids of the control group's rooms, which belong to no vShard. */
+  control_rooms: z.array(z.string()).optional(),
 });
+
+const manifestSchema = z
+  .strictObject({
+    format: z.literal([1, MANIFEST_FORMAT]),
+    cluster_id: z.uuid(),
+    /** Every write acknowledged before this is in the backup. */
+    created_at: z.iso.datetime(),
+    nodes: z.array(z.strictObject({ id: z.int(), name: z.string(), public_key: hex(32) })),
+    signer: z.int(),
+    certification: certificationSchema.optional(),
+    key: keySchema,
+    groups: z.array(fileSetSchema),
+    files: z.array(storedFileSchema),
+  })
+  .refine(
+    ({ format, certification, groups }) =>
+      format === 1 || (certification && groups.every((set) => set.vshards && set.control_rooms)),
+  );
 
 export type StoredFile = z.output<typeof storedFileSchema>;
 export type BackupManifest = z.output<typeof manifestSchema>;
 
-/** A name has one content, so a copy under a new key never overwrites the earlier backup's. */
-export function backupFileName(group: number, range: OpRange, key: BackupManifest["key"]): string {
-  return `group-${group}.${snapshotName(range)}${key ? `.key-${key.check}` : ""}`;
+/**
+ * A name has one content, so neither a copy under a new key nor one from a mirror, whose ops are
+ * its own, overwrites a file of the earlier backup.
+ */
+export function backupFileName(
+  { format, key }: Pick<BackupManifest, "format" | "key">,
+  set: number,
+  record: FileRecord,
+): string {
+  const digest = format === 1 ? "" : `.${record.digest.subarray(0, 8).toHex()}`;
+  return `group-${set}.${snapshotName(record)}${digest}${key ? `.key-${key.check}` : ""}`;
 }
 
 /** The part of a manifest that says whose it is. */
-export type Origin = Pick<BackupManifest, "cluster_id" | "nodes">;
+export interface Origin {
+  readonly cluster_id: string;
+  readonly nodes?: BackupManifest["nodes"];
+  readonly certification?: { readonly authority: string } | undefined;
+}
 
-/** Stands for the keys that may sign a cluster's backups. It is the same on every node. */
-export function fingerprintOf({ cluster_id, nodes }: Origin): string {
-  const parts = [cluster_id, ...nodes.map((node) => `${node.id} ${node.public_key}`)];
-  return Bun.SHA256.hash(parts.join("\n"), "hex").slice(0, 32);
+/** Stands for the keys that may sign a cluster's backups. It is the same on every node, for good. */
+export function fingerprintOf({ cluster_id, nodes = [], certification }: Origin): string {
+  const keys = certification
+    ? [authorityKeyOf(certification.authority)]
+    : nodes.map((node) => `${node.id} ${node.public_key}`);
+  return Bun.SHA256.hash([cluster_id, ...keys].join("\n"), "hex").slice(0, 32);
 }
 
 function statementOf(fields: unknown): Uint8Array {
@@ -97,5 +133,8 @@ export function parseManifest(text: string, path: string): BackupManifest {
       Uint8Array.fromHex(signature),
     );
   if (!manifest || !isAsSigned) throw refusal("it has changed since it was signed");
+  if (manifest.certification && !isCertified(signer.public_key, manifest.certification)) {
+    throw refusal("the key that signed it is not that of a node of its cluster");
+  }
   return manifest;
 }

@@ -1,7 +1,6 @@
 // Writes one group of a new cluster from a backup: snapshots, and a log that starts at their end.
 // The content is a pure function of the backup and the cluster, so all nodes get the very same.
-import { present } from "../../net/assert.ts";
-import { concatBytes } from "../../net/bytes.ts";
+import { concatBytes, NO_BYTES } from "../../net/bytes.ts";
 import { crc32c } from "../../net/crc32c.ts";
 import { isHiddenRoom, VSHARD_COUNT, vshardOf } from "../../net/ids.ts";
 import { encodeAll } from "../../net/layout.ts";
@@ -32,7 +31,7 @@ export interface Census {
 }
 
 export interface GroupPlan extends Selection {
-  /** The backup's groups that `histories` are of. The first one's retention policy is kept. */
+  /** The backup's groups that `parts` are of. The first one's retention policy is kept. */
   readonly sources: readonly Manifest[];
   readonly census: Census;
   readonly seed: number;
@@ -116,8 +115,8 @@ function ledgerOf({ sources, census, seed }: GroupPlan): Uint8Array {
   const ledgers = sources.map(({ state }) => readLedger(state));
   return Ledger.encode({
     seed,
-    timestampUs: Math.max(...ledgers.map(({ timestampUs }) => timestampUs)),
-    retention: present(ledgers[0]).retention,
+    timestampUs: Math.max(0, ...ledgers.map(({ timestampUs }) => timestampUs)),
+    retention: (ledgers[0] ?? readLedger(NO_BYTES)).retention,
     hasRoomRetention: census.hasRoomRetention,
     storedEvents: census.events,
     expiredEvents: 0,

@@ -4,6 +4,7 @@ import { authorAt, prevHashAt } from "../../net/message.ts";
 import type { FileSet, LoggedEvent } from "../../storage/snapshot/file-set.ts";
 import { compareRooms } from "../../storage/snapshot/format.ts";
 import type { RoomChange, RoomState } from "../../storage/snapshot/history.ts";
+import { inherited, isDirectoryLog } from "./former-cluster.ts";
 
 const ROOMS_PER_READ = 256;
 const EVENTS_PER_READ = 1024;
@@ -15,14 +16,13 @@ export interface SourceRoom {
 
 /** Where a new group's rooms come from. */
 export interface Selection {
-  /** No room is in two of them. */
-  readonly histories: readonly FileSet[];
-  includes(roomId: Uint8Array): boolean;
+  /** No room is included by two of them. */
+  readonly parts: readonly { readonly history: FileSet; includes(roomId: Uint8Array): boolean }[];
   /** Events that entered the log later are left out. */
   readonly untilMs: number | undefined;
 }
 
-function* roomsOf(history: FileSet): Generator<SourceRoom, undefined> {
+export function* roomsOf(history: FileSet): Generator<SourceRoom, undefined> {
   for (let afterId: Uint8Array | undefined; ; ) {
     const states = history.rooms(afterId, ROOMS_PER_READ);
     for (const state of states) yield { history, state };
@@ -32,8 +32,11 @@ function* roomsOf(history: FileSet): Generator<SourceRoom, undefined> {
 }
 
 /** The selected rooms in the order of a snapshot, each as it was at the selection's time. */
-export function* selectedRooms({ histories, includes, untilMs }: Selection): Generator<SourceRoom> {
-  const cursors = histories.map(roomsOf).map((rest) => ({ rest, next: rest.next().value }));
+export function* selectedRooms({ parts, untilMs }: Selection): Generator<SourceRoom> {
+  const cursors = parts.map(({ history, includes }) => {
+    const rest = roomsOf(history).filter(({ state }) => includes(state.id));
+    return { rest, next: rest.next().value };
+  });
   for (;;) {
     let least: (typeof cursors)[number] | undefined;
     for (const cursor of cursors) {
@@ -44,7 +47,6 @@ export function* selectedRooms({ histories, includes, untilMs }: Selection): Gen
     const room = least?.next;
     if (!least || !room) return;
     least.next = least.rest.next().value;
-    if (!includes(room.state.id)) continue;
     const state = untilMs === undefined ? room.state : prefixOf(room, headAt(room, untilMs));
     if (state.head > 0 || state.attributes.length > 0) yield { ...room, state };
   }
@@ -100,10 +102,11 @@ export function partOf(
     }
     return present(page[roomOp - pageOp], "a retained event");
   }
+  const isDirectory = isDirectoryLog(state.id);
   return {
     state: prefixOf(room, head),
     count: head - base,
-    message: (index) => event(index).message,
+    message: (index) => (isDirectory ? inherited(event(index).message) : event(index).message),
     loggedAtMs: (index) => event(index).loggedAtMs,
     // Erased events are read in their erased form already.
     erasures: [],

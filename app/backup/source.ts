@@ -1,65 +1,67 @@
-// A node's side of a backup. It knows nothing of HTTP, and needs only pinned history, so anything
-// that holds a copy can be a source.
+// A node's side of a backup. It knows nothing of HTTP, and needs only held file sets, so anything
+// that has a copy, or can reach one, can be a source.
 import { present } from "../../net/assert.ts";
 import { ChatError } from "../../net/errors.ts";
-import type { Keyring } from "../../storage/cipher.ts";
-import { DamageError } from "../../storage/disk.ts";
-import { keyCheckValue, keyringFor, type MasterKeys } from "../../storage/keyring.ts";
-import type { Identity } from "../../storage/snapshot/block-file.ts";
-import type { SnapshotFile } from "../../storage/snapshot/snapshot-file.ts";
-import type { Pin } from "../history/ports.ts";
+import type { Signer } from "../../net/signing.ts";
+import { decodeManifest } from "../../storage/snapshot/manifest.ts";
+import type { FileSetHold } from "./file-set-hold.ts";
 import {
-  BACKUP_NODE_ID,
   type BackupManifest,
   backupFileName,
   fingerprintOf,
   MANIFEST_FORMAT,
-  type Origin,
   type StoredFile,
   signManifest,
 } from "./manifest.ts";
 import type { BackupOffer, BackupSource } from "./ports.ts";
-import { sealedCopy } from "./sealed-copy.ts";
+import { encodeShare, sharesOf } from "./shares.ts";
 
 const RUNNING_MAX = 4;
 /** A backup that has been left alone this long lets go of its files. */
 const IDLE_MS = 60_000;
+const CUTS_MAX = 3;
 
-export interface PinnableGroup {
-  readonly id: number;
-  /** History with every write acknowledged before the call. Rejects with a `ChatError`. */
-  pin(): Promise<Pin>;
+/** The node that signs manifests. */
+export interface Issuer {
+  readonly fields: Pick<BackupManifest, "cluster_id" | "nodes" | "signer" | "certification">;
+  readonly signer: Signer;
 }
 
-export interface SourceOptions extends Identity {
-  readonly origin: Origin;
-  readonly keys: MasterKeys | undefined;
-  readonly groups: readonly PinnableGroup[];
+export interface SourceOptions {
+  readonly issuer: Issuer;
+  /** Each store, with all that it acknowledged before the call. A refusal is a `ChatError`. */
+  holdAll(): readonly Promise<FileSetHold>[];
+  onClose?(): void;
 }
 
-interface Running {
+interface Cut {
+  readonly holds: readonly FileSetHold[];
+  readonly key: BackupManifest["key"];
+  readonly groups: BackupManifest["groups"];
+}
+
+interface HeldFile {
+  readonly hold: FileSetHold;
+  readonly index: number;
+  readonly contentBytes: number;
+}
+
+interface Running extends Cut {
   readonly createdAt: string;
-  readonly pins: Map<number, Pin>;
-  readonly files: Map<string, SnapshotFile>;
+  readonly files: Map<string, HeldFile>;
   /** What the receiver has: from before, or from a copy that ran to its end. */
   readonly stored: Map<string, StoredFile>;
   readonly expiry: Timer;
 }
 
-/** The backups that are being taken from this node. */
+/** The backups that are being taken through this node. */
 export class LocalBackupSource implements BackupSource {
   readonly #options: SourceOptions;
-  readonly #key: BackupManifest["key"];
-  readonly #keyring: Keyring | undefined;
   readonly #running = new Map<string, Running>();
   #beginning = 0;
 
   constructor(options: SourceOptions) {
-    const { keys } = options;
-    const current = keys?.keys.find(({ id }) => id === keys.currentId);
     this.#options = options;
-    this.#key = current ? { id: current.id, check: keyCheckValue(current).toHex() } : null;
-    this.#keyring = keys && keyringFor(keys, BACKUP_NODE_ID);
   }
 
   async begin(held: readonly StoredFile[]): Promise<BackupOffer> {
@@ -71,21 +73,19 @@ export class LocalBackupSource implements BackupSource {
       );
     }
     const createdAt = new Date().toISOString();
-    const pins = await this.#pinAll();
-    const files = new Map<string, SnapshotFile>();
-    for (const [group, pin] of pins) {
-      for (const file of pin.files) files.set(backupFileName(group, file.record, this.#key), file);
-    }
+    this.#beginning++;
+    const cut = await this.#cut().finally(() => this.#beginning--);
+    const files = filesOf(cut);
     const stored = new Map(held.filter(({ name }) => files.has(name)).map((f) => [f.name, f]));
     const id = crypto.randomUUID();
     const expiry = setTimeout(() => this.#release(id), IDLE_MS).unref();
-    this.#running.set(id, { createdAt, pins, files, stored, expiry });
+    this.#running.set(id, { ...cut, createdAt, files, stored, expiry });
     return {
       id,
-      fingerprint: fingerprintOf(this.#options.origin),
+      fingerprint: fingerprintOf(this.#options.issuer.fields),
       missing: [...files]
         .filter(([name]) => !stored.has(name))
-        .map(([name, file]) => ({ name, content_bytes: file.record.contentBytes })),
+        .map(([name, file]) => ({ name, content_bytes: file.contentBytes })),
     };
   }
 
@@ -96,19 +96,19 @@ export class LocalBackupSource implements BackupSource {
   }
 
   async finish(id: string): Promise<string> {
-    const { createdAt, pins, files, stored } = this.#find(id);
+    const { createdAt, key, groups, files, stored } = this.#find(id);
     const names = [...files.keys()];
     const missing = names.find((name) => !stored.has(name));
     if (missing) throw new ChatError("invalid", `${missing} has not been read to its end`);
-    const { origin, nodeId, signer } = this.#options;
+    const { fields, signer } = this.#options.issuer;
+    const { cluster_id, ...signers } = fields;
     const manifest: BackupManifest = {
       format: MANIFEST_FORMAT,
-      cluster_id: origin.cluster_id,
+      cluster_id,
       created_at: createdAt,
-      nodes: origin.nodes,
-      signer: nodeId,
-      key: this.#key,
-      groups: [...pins].map(([group, pin]) => ({ id: group, snapshots: pin.manifest.toBase64() })),
+      ...signers,
+      key,
+      groups,
       files: names.map((name) => present(stored.get(name))),
     };
     this.#release(id);
@@ -122,38 +122,37 @@ export class LocalBackupSource implements BackupSource {
   /** Ends every backup. Call it before the groups close. */
   close(): void {
     for (const id of this.#running.keys()) this.#release(id);
+    this.#options.onClose?.();
   }
 
-  async #pinAll(): Promise<Map<number, Pin>> {
-    const pins = this.#options.groups.map(async (group) => [group.id, await group.pin()] as const);
-    this.#beginning++;
-    const outcomes = await Promise.allSettled(pins);
-    this.#beginning--;
-    const taken = outcomes.flatMap((one) => (one.status === "fulfilled" ? [one.value] : []));
-    const failure = outcomes.find((one) => one.status === "rejected");
-    if (!failure) return new Map(taken);
-    for (const [, pin] of taken) pin.release();
-    throw failure.reason;
+  async #cut(): Promise<Cut> {
+    for (let count = 0; count < CUTS_MAX; count++) {
+      const outcomes = await Promise.allSettled(this.#options.holdAll());
+      const holds = outcomes.flatMap((one) => (one.status === "fulfilled" ? one.value : []));
+      let cut: Cut | undefined;
+      try {
+        for (const one of outcomes) if (one.status === "rejected") throw one.reason;
+        cut = cutOf(holds);
+        if (cut) return cut;
+      } finally {
+        if (!cut) for (const hold of holds) hold.release();
+      }
+    }
+    const cause = "vShards are moving, or this node has not heard of a new group";
+    throw new ChatError("unavailable", `some vShard was whole in no group: ${cause}`, 1000);
   }
 
-  async *#copy(id: string, name: string, file: SnapshotFile): AsyncGenerator<Uint8Array> {
+  async *#copy(id: string, name: string, { hold, index }: HeldFile): AsyncGenerator<Uint8Array> {
     const hasher = new Bun.SHA256();
     let sizeBytes = 0;
-    try {
+    for await (const piece of hold.read(index)) {
       this.#find(id);
-      for (const piece of sealedCopy(file, this.#keyring, this.#options)) {
-        hasher.update(piece);
-        sizeBytes += piece.length;
-        yield piece;
-        // A fast reader must not keep the event loop from heartbeats and sends.
-        await new Promise(setImmediate);
-        this.#find(id);
-      }
-    } catch (error) {
-      // The read has told the archive, which mends the file from a peer.
-      throw error instanceof DamageError ? new ChatError("unavailable", error.message) : error;
+      hasher.update(piece);
+      sizeBytes += piece.length;
+      yield piece;
     }
-    this.#find(id).stored.set(name, { name, size_bytes: sizeBytes, sha256: hasher.digest("hex") });
+    const file = { name, size_bytes: sizeBytes, sha256: hasher.digest("hex") };
+    this.#find(id).stored.set(name, { ...file, signed_by: hold.facts.signedBy });
   }
 
   /** Every use counts as a sign of life. */
@@ -168,6 +167,34 @@ export class LocalBackupSource implements BackupSource {
     const running = this.#running.get(id);
     this.#running.delete(id);
     clearTimeout(running?.expiry);
-    for (const pin of running?.pins.values() ?? []) pin.release();
+    for (const hold of running?.holds ?? []) hold.release();
   }
+}
+
+/** Undefined if the stores were cut on either side of a move. */
+function cutOf(holds: readonly FileSetHold[]): Cut | undefined {
+  const sets = holds.map(({ facts }) => facts);
+  const { key, id } = present(sets[0]);
+  const other = sets.find((set) => set.key?.check !== key?.check);
+  if (other) {
+    const cause = `the nodes of groups ${id} and ${other.id} encrypt with different keys`;
+    throw new ChatError("unavailable", `${cause}: give every node the same key file`);
+  }
+  const groups = sharesOf(sets)?.map((vshards, index) => {
+    const { id, snapshots, controlRooms } = present(sets[index]);
+    const share = { vshards: encodeShare(vshards), control_rooms: [...controlRooms] };
+    return { id, snapshots: snapshots.toBase64(), ...share };
+  });
+  return groups && { holds, key, groups };
+}
+
+function filesOf({ holds, key }: Cut): Map<string, HeldFile> {
+  const files = new Map<string, HeldFile>();
+  for (const hold of holds) {
+    for (const [index, record] of decodeManifest(hold.facts.snapshots).files.entries()) {
+      const name = backupFileName({ format: MANIFEST_FORMAT, key }, hold.facts.id, record);
+      files.set(name, { hold, index, contentBytes: record.contentBytes });
+    }
+  }
+  return files;
 }

@@ -6,10 +6,9 @@ import type { Logger } from "../../net/logger.ts";
 import { Admin } from "../admin/admin.ts";
 import { Incidents } from "../admin/incidents.ts";
 import { adminRoutes } from "../admin/routes/admin-routes.ts";
-import { LocalBackupSource } from "../backup/source.ts";
 import { Edge, type Mount } from "../edge/server.ts";
 import { Groups } from "../routing/groups.ts";
-import { originOf, pinnable } from "./backup-source.ts";
+import { backupSourceOf } from "./backup-source.ts";
 import { ClusterChat } from "./chat.ts";
 import { clientTlsOf } from "./client-tls.ts";
 import { featuresOver } from "./features.ts";
@@ -92,13 +91,7 @@ export async function startNode(
   const ticker = new Ticker((elapsedMs) => {
     for (const part of ticking) part.tick(elapsedMs);
   });
-  const backups = new LocalBackupSource({
-    origin: originOf(identity),
-    nodeId: self.id,
-    signer: host.signer,
-    keys,
-    groups: groups.map((group) => pinnable(group, ticker)),
-  });
+  const backups = backupSourceOf({ folder, keys, cluster, ticker, groups: parts.groups });
   const edge: Edge = new Edge({
     ...features,
     chat,

@@ -16,6 +16,7 @@ import { SnapshotFile } from "../../storage/snapshot/snapshot-file.ts";
 import { finishTask } from "../../storage/task.ts";
 import type { Backup, BackupGroup } from "../backup/backup-folder.ts";
 import { type GroupPlan, takeCensus, writeGroup } from "../backup/restored-group.ts";
+import { isHoldingRoom } from "../rooms/holding.ts";
 import { replacePrivateFile, syncFolder } from "./durable-file.ts";
 import { type NodeFolder, RESTORE_MARK } from "./folder.ts";
 import { groupPath, ownerOf } from "./group-config.ts";
@@ -95,13 +96,19 @@ function planGroups(
   const plans = new Map<number, GroupPlan>();
   for (const { id } of allGroups(identity)) {
     const isControl = id === CONTROL_GROUP;
-    const sources = backupGroups.filter((group) => (group.id === CONTROL_GROUP) === isControl);
-    const selection = {
-      histories: sources.map(({ history }) => history),
-      includes: (roomId: Uint8Array) =>
-        isControl || holderOf(identity.groups, vshardOf(roomId)).id === id,
-      untilMs,
-    };
+    const sources = backupGroups.filter((group) =>
+      isControl ? group.hasDirectory : group.vshards.size > 0,
+    );
+    const parts = sources.map(({ history, vshards, isControlRoom }) => ({
+      history,
+      includes(roomId: Uint8Array): boolean {
+        if (isControl) return isControlRoom(roomId);
+        const vshard = vshardOf(roomId);
+        const isHere = vshards.has(vshard) && holderOf(identity.groups, vshard).id === id;
+        return isHere && !isControlRoom(roomId) && !isHoldingRoom(roomId);
+      },
+    }));
+    const selection = { parts, untilMs };
     plans.set(id, {
       ...selection,
       sources,

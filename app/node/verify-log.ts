@@ -3,16 +3,19 @@ import { present } from "../../net/assert.ts";
 import { equalRanges } from "../../net/bytes.ts";
 import { hashMessage } from "../../net/chain.ts";
 import { DecodeError } from "../../net/errors.ts";
-import { formatUuid } from "../../net/ids.ts";
+import { formatUuid, vshardOf } from "../../net/ids.ts";
 import { HASH_BYTES, prevHashAt } from "../../net/message.ts";
 import type { Damage, Disk } from "../../storage/disk.ts";
 import { decodeEntry } from "../../storage/entry.ts";
 import type { LoadedJournal } from "../../storage/journal-load.ts";
 import type { History, RoomState } from "../../storage/snapshot/history.ts";
 import { segmentName } from "../../storage/wal/segment.ts";
+import { type Adoption, forEachAdopted, readAdoption } from "../rooms/adoption.ts";
 import {
   checkItems,
+  Handover,
   ItemType,
+  itemDetail,
   itemEnd,
   itemType,
   itemValue,
@@ -44,12 +47,12 @@ export function checkLog(
   }
 
   const contents = new Map(replay.records.map(({ position, content }) => [position, content]));
-  const links = new Map<string, Link>();
+  const chains = new Chains(history);
   for (const { position } of trace.slots) {
     try {
       const { body } = decodeEntry(present(contents.get(position)));
       checkItems(body, "entry");
-      const problem = followChains(body, links, history);
+      const problem = chains.follow(body);
       if (problem) return damageAt(position, problem);
     } catch (error) {
       if (!(error instanceof DecodeError)) throw error;
@@ -59,24 +62,74 @@ export function checkLog(
   return undefined;
 }
 
-/** Moves `links` past an entry's events, or says where a chain breaks. */
-function followChains(
-  items: Uint8Array,
-  links: Map<string, Link>,
-  history: History | undefined,
-): string | undefined {
-  for (let at = 0; at < items.length; at = itemEnd(items, at)) {
-    if (itemType(items, at) !== ItemType.event) continue;
-    const message = items.subarray(payloadAt(at), payloadEnd(items, at));
-    const room = formatUuid(message);
-    const roomOp = itemValue(items, at);
-    const link = links.get(room) ?? (history && (history.room(message, 0) ?? NEW_ROOM));
+/** Where each room's chain has got to. A method that can meet a break returns it. */
+class Chains {
+  readonly #history: History | undefined;
+  /** By vShard, then by room. */
+  readonly #links = new Map<number, Map<string, Link>>();
+  /** The vShards that the log has dropped, so that what history has of them no longer counts. */
+  readonly #dropped = new Set<number>();
+
+  constructor(history: History | undefined) {
+    this.#history = history;
+  }
+
+  follow(items: Uint8Array): string | undefined {
+    for (let at = 0; at < items.length; at = itemEnd(items, at)) {
+      const problem = this.#followItem(items, at);
+      if (problem) return problem;
+    }
+    return undefined;
+  }
+
+  #followItem(items: Uint8Array, at: number): string | undefined {
+    const type = itemType(items, at);
+    // It begins with the room's id.
+    const payload = items.subarray(payloadAt(at), payloadEnd(items, at));
+    if (type === ItemType.event) return this.#append(payload, itemValue(items, at));
+    if (type === ItemType.adopt) return this.#adopt(payload, readAdoption(itemDetail(items, at)));
+    if (type !== ItemType.handover) return undefined;
+    if (Handover.decode(itemDetail(items, at)).holding.state === "none") {
+      this.#links.delete(vshardOf(payload));
+      this.#dropped.add(vshardOf(payload));
+    }
+    return undefined;
+  }
+
+  #adopt(roomId: Uint8Array, { afterOp, afterHash, events }: Adoption): string | undefined {
+    // A copy skips what has expired. Anywhere else, it must go on from what is here.
+    if (afterOp > (this.#linkOf(roomId)?.head ?? -1)) {
+      this.#link(roomId, { head: afterOp, headHash: afterHash });
+    }
+    let problem: string | undefined;
+    let roomOp = afterOp;
+    forEachAdopted(events, (at, end) => {
+      problem ??= this.#append(events.subarray(at, end), ++roomOp);
+    });
+    return problem;
+  }
+
+  #append(message: Uint8Array, roomOp: number): string | undefined {
+    const link = this.#linkOf(message);
     const isLinked =
       !link ||
       (roomOp === link.head + 1 &&
         equalRanges(message, prevHashAt(message), link.headHash, 0, HASH_BYTES));
-    if (!isLinked) return `the chain of room ${room} breaks at op ${roomOp}`;
-    links.set(room, { head: roomOp, headHash: hashMessage(message) });
+    if (!isLinked) return `the chain of room ${formatUuid(message)} breaks at op ${roomOp}`;
+    this.#link(message, { head: roomOp, headHash: hashMessage(message) });
+    return undefined;
   }
-  return undefined;
+
+  #linkOf(roomId: Uint8Array): Link | undefined {
+    const vshard = vshardOf(roomId);
+    const link = this.#links.get(vshard)?.get(formatUuid(roomId));
+    if (link || this.#dropped.has(vshard)) return link ?? NEW_ROOM;
+    return this.#history && (this.#history.room(roomId, 0) ?? NEW_ROOM);
+  }
+
+  #link(roomId: Uint8Array, link: Link): void {
+    this.#links
+      .getOrInsertComputed(vshardOf(roomId), () => new Map())
+      .set(formatUuid(roomId), link);
+  }
 }

@@ -118,23 +118,33 @@ test(
   onCluster({ env }, async (cluster) => {
     const [a, b, c] = cluster.nodes;
     await sendAll(cluster, a, "one", numbered("first", 100));
-    const first = await backUp(cluster, a);
-    expect(first).toMatchObject({ files: 1, copied_files: 1 });
-    expect(await backUp(cluster, b)).toMatchObject({ files: 1, copied_files: 0 });
+    const path = join(cluster.root, "backup");
+    // The control group grows with every backup, by its audit entries.
+    const roomFiles = () => [...new Bun.Glob("group-1.*").scanSync({ cwd: path, absolute: true })];
+    const inodes = () => (fs.existsSync(path) ? roomFiles().map((f) => fs.statSync(f).ino) : []);
+    async function backUpThrough(node) {
+      const before = inodes();
+      await backUp(cluster, node);
+      return { files: inodes().length, copied: inodes().filter((i) => !before.includes(i)).length };
+    }
+    expect(await backUpThrough(a)).toEqual({ files: 1, copied: 1 });
+    expect(await backUpThrough(b)).toEqual({ files: 1, copied: 0 });
     await a.send("one", "late", "late");
-    expect(await backUp(cluster, c)).toMatchObject({ files: 2, copied_files: 1 });
-    flip({ path: largestFileIn(first.path), offset: 500 });
-    expect(await backUp(cluster, b)).toMatchObject({ files: 2, copied_files: 1 });
+    expect(await backUpThrough(c)).toEqual({ files: 2, copied: 1 });
+    flip({ path: roomFiles()[0], offset: 200 });
+    expect(await backUpThrough(b)).toEqual({ files: 2, copied: 1 });
+    const merged = roomFiles();
 
-    fs.writeFileSync(join(first.path, "notes.txt"), "mine");
+    fs.writeFileSync(join(path, "notes.txt"), "mine");
     await fill(cluster, "more", 400);
     await eventually("a merge to reach the backup", async () => {
       await a.send("one", crypto.randomUUID(), "again");
-      return (await backUp(cluster)).removed_files > 0;
+      const { removed_files } = await backUp(cluster);
+      return removed_files > 0 && !merged.every(fs.existsSync);
     });
-    const { ok, files } = await report("verify", first.path);
+    const { ok, files } = await report("verify", path);
     expect(ok).toBe(true);
-    expect(fs.readdirSync(first.path)).toHaveLength(files + 2);
+    expect(fs.readdirSync(path)).toHaveLength(files + 2);
   }),
   TIMEOUT_MS,
 );
