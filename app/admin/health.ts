@@ -1,5 +1,6 @@
 // One sentence on how the cluster is, and one on what to do, for someone new to replication.
 import { z } from "zod";
+import { CONTROL_GROUP } from "../routing/groups.ts";
 import type { NodeReport } from "./node-report.ts";
 import { usedShare } from "./sampler.ts";
 import type { GroupSurvey, Survey } from "./survey.ts";
@@ -51,9 +52,14 @@ function lostData(survey: Survey): Finding {
 }
 
 function noMajority(survey: Survey): Finding {
-  if (!survey.groups.some(lacksMajority)) return undefined;
+  const lost = survey.groups.filter(lacksMajority).length;
+  if (lost === 0) return undefined;
+  // Any node can send to a room group that has a majority, for as long as it trusts its directory.
+  const isPartial =
+    survey.groups.every((group) => group.id !== CONTROL_GROUP || !lacksMajority(group)) &&
+    lost < survey.groups.length - 1;
   return {
-    summary: `Messages can't be sent: node ${survey.node} can't reach ${named(downNodes(survey))}.`,
+    summary: `Messages can't be sent${isPartial ? " in some rooms" : ""}: node ${survey.node} can't reach ${named(downNodes(survey))}.`,
     advice:
       "A message is accepted only once two nodes have it on disk, so nothing has been lost. Start the missing nodes, or mend the network; chat resumes by itself. If they are running, they may still be serving without this one.",
   };
@@ -89,8 +95,11 @@ function noSpace(survey: Survey): Finding {
 function nodeDown(survey: Survey): Finding {
   const names = downNodes(survey);
   if (names.length === 0) return undefined;
+  const isAtRisk = survey.groups.some(({ replicas }) =>
+    replicas.some(({ role }) => role === "down"),
+  );
   return {
-    summary: `${subject(names)} down. Chat is working, but may stop if another node fails.`,
+    summary: `${subject(names)} down. Chat is working${isAtRisk ? ", but may stop if another node fails" : ""}.`,
     advice: `Start ${named(names)}, or check the network. A node catches up by itself.`,
   };
 }
@@ -165,8 +174,8 @@ export function healthOf(survey: Survey, nowMs: number): Health {
     if (finding) return { level, ...finding };
   }
   const { length } = survey.nodes;
-  if (length === 1) {
-    const advice = "This is the only node, so its disk holds the only copy. Take backups.";
+  if (length === 1 || survey.groups.some(({ replicas }) => replicas.length === 1)) {
+    const advice = `This ${length === 1 ? "is the only node" : "cluster has one replica"}, so its disk holds the only copy. Take backups.`;
     return { level: "ok", summary: "Everything is working.", advice };
   }
   const advice = `All ${length} nodes are up and in step. Any one of them can fail and no message is lost.`;

@@ -92,6 +92,7 @@ function clusterFamilies({ parts }: Admin, replicas: readonly ReplicaReport[]): 
     parts.control.host.isLinked(id),
   ]);
   const { bytesSent: sent, bytesReceived: received, framesDropped } = parts.linkCounters;
+  const { framesSent, framesReceived } = parts.linkCounters;
   const isPrimary = ofGroups(({ role, has_primary }) => role === "primary" && has_primary);
   return [
     family(
@@ -121,6 +122,17 @@ function clusterFamilies({ parts }: Admin, replicas: readonly ReplicaReport[]): 
       "Traffic with peers.",
       labelled("direction", { sent, received }),
     ),
+    family(
+      "tigerchat_peer_frames_total",
+      "Frames exchanged with peers.",
+      labelled("direction", { sent: framesSent, received: framesReceived }),
+    ),
+    family(
+      "tigerchat_roster_revision",
+      "Changes to the nodes and groups.",
+      parts.roster.current.revision,
+    ),
+    family("tigerchat_moves_pending", "vShards that are to move.", parts.migrations.pending.length),
     family("tigerchat_peer_frames_dropped_total", "Frames that no link could take.", framesDropped),
   ];
 }

@@ -4,12 +4,17 @@ import type { Cluster } from "../cluster/cluster.ts";
 import type { Directory } from "../directory/directory.ts";
 import type { RoomGroup } from "../group/room-group.ts";
 import type { Migrations } from "../migration/migrations.ts";
+import type { Admissions } from "../node/admissions.ts";
 import type { NodeFolder } from "../node/folder.ts";
+import type { Role } from "../roster/roster.ts";
+import type { RosterLog } from "../roster/roster-log.ts";
+import type { Steward } from "../roster/steward.ts";
 import type { Routes } from "../routing/routes.ts";
 
 export interface KnownNode {
   readonly id: number;
   readonly name: string;
+  readonly role: Role;
   /** Where clients reach it. */
   readonly url: string;
 }
@@ -24,9 +29,14 @@ export interface NodeParts {
   readonly control: RoomGroup;
   readonly routes: Routes;
   readonly migrations: Migrations;
+  readonly roster: RosterLog;
+  readonly steward: Steward;
+  readonly admissions: Admissions;
   readonly linkCounters: Readonly<Mesh["counters"]>;
-  /** Every group of the cluster as of now, whether or not this node holds a replica. */
+  /** Every open group of the cluster as of now, whether or not this node holds a replica. */
   groups(): readonly RoomGroup[];
   /** Every node of the cluster as of now, this one included. */
   nodes(): readonly KnownNode[];
+  /** True of this node too. */
+  isUp(node: number): boolean;
 }

@@ -3,6 +3,7 @@ import { z } from "zod";
 import { ChatError } from "../../net/errors.ts";
 import { defineTopic } from "../cluster/topic.ts";
 import { promised } from "../edge/promised.ts";
+import { ROLES } from "../roster/roster.ts";
 import type { GroupConfig } from "../vsr/ports.ts";
 import type { KnownNode, NodeParts } from "./node-parts.ts";
 import { type NodeReport, nodeReport, type Reporter } from "./node-report.ts";
@@ -36,6 +37,7 @@ export const surveySchema = z.object({
   nodes: z.array(
     z.object({
       name: z.string(),
+      role: z.enum(ROLES),
       url: z.string(),
       report: nodeReport.nullable().describe("Null if the node can't be reached."),
     }),
@@ -127,7 +129,12 @@ export class Surveyor {
     const nodes = this.#parts.nodes();
     return {
       node: folder.self.name,
-      nodes: nodes.map(({ id, name, url }) => ({ name, url, report: reports.get(id) ?? null })),
+      nodes: nodes.map(({ id, name, role, url }) => ({
+        name,
+        role,
+        url,
+        report: reports.get(id) ?? null,
+      })),
       groups: this.#parts.groups().map(({ config }) => surveyGroup(config, nodes, reports)),
       charts: chartsOf(answers.map(({ samples }) => samples)),
     };

@@ -58,7 +58,7 @@ async function dev({ data, port }: { data: string; port?: number }): Promise<voi
   }
 
   const folder = openFolder(data, process.env);
-  if (folder.peers.length > 0) {
+  if (folder.peers.some(({ role }) => role === "replica")) {
     throw new OperatorError(
       `${folder.path} is one of ${folder.peers.length + 1} nodes, and dev runs a single node`,
       `Run it with: tigerchat start --data ${shellWord(data)}`,

@@ -8,9 +8,12 @@ import { addBench } from "./bench.ts";
 import { addDev } from "./dev.ts";
 import { addDrain } from "./drain.ts";
 import { addExport } from "./export.ts";
+import { addFormGroup } from "./form-group.ts";
 import { addHealth } from "./health.ts";
 import { addImport } from "./import.ts";
 import { addInit } from "./init.ts";
+import { addInvite } from "./invite.ts";
+import { addJoin } from "./join.ts";
 import { addKeys } from "./keys.ts";
 import { addMigrate } from "./migrate.ts";
 import { examples } from "./options.ts";
@@ -18,6 +21,7 @@ import { addRebalance } from "./rebalance.ts";
 import { addRenewCertificate } from "./renew-certificate.ts";
 import { addRestore } from "./restore.ts";
 import { addRetention } from "./retention.ts";
+import { addRetire } from "./retire.ts";
 import { addSend } from "./send.ts";
 import { addStart } from "./start.ts";
 import { addStatus } from "./status.ts";
@@ -37,7 +41,7 @@ const COMMAND_GROUPS = {
     addExport,
     addBench,
   ],
-  "Grow a cluster:": [addMigrate, addRebalance],
+  "Grow a cluster:": [addInvite, addJoin, addFormGroup, addRebalance, addMigrate, addRetire],
   "Keep history safe:": [addBackup, addRestore, addVerify, addKeys],
 };
 

@@ -6,7 +6,7 @@ export function addStart(program: Command): void {
     .command("start")
     .summary("run the node whose folder this is")
     .description("Run the node whose folder this is, until SIGTERM or Ctrl-C stops it cleanly.")
-    .requiredOption("--data <folder>", "a node's folder, as init wrote it")
+    .requiredOption("--data <folder>", "a node's folder, as init or join wrote it")
     .addHelpText("after", examples("start --data cluster/a"))
     .action(start);
 }

@@ -34,9 +34,16 @@ function describeStatus(seen: ClusterStatus): string[] {
     ]),
     "",
     ...alignColumns([
-      ["GROUP", "STATUS", "PRIMARY", "VIEW", "COMMIT"],
+      ["GROUP", "STATUS", "PRIMARY", "VIEW", "COMMIT", "NODES"],
       ...groups.map((group) =>
-        [group.id, group.status, group.primary ?? "none", group.view, group.commit].map(String),
+        [
+          group.id,
+          group.status,
+          group.primary ?? "none",
+          group.view,
+          group.commit,
+          group.nodes.join(" "),
+        ].map(String),
       ),
     ]),
     "",

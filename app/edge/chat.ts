@@ -38,6 +38,7 @@ export interface ClusterStatus {
     readonly primary: string | null;
     readonly commit: number;
     readonly status: string;
+    readonly nodes: string[];
   }[];
   readonly nodes: { readonly name: string; readonly role: string; readonly up: boolean }[];
   /** Of the keys that sign this cluster's backups. */
@@ -92,7 +93,7 @@ export interface Chat {
   /** Drops one event's body. Rejects with `not_found` unless the event is retained. */
   erase(room: Room, roomOp: number): Promise<void>;
 
-  status(): ClusterStatus;
+  status(): Promise<ClusterStatus>;
 
   nodeName(id: number): string;
 

@@ -1,7 +1,5 @@
-import { present } from "../../net/assert.ts";
 import { ChatError } from "../../net/errors.ts";
-import { formatUuid, isHiddenRoom, NO_ID, parseUuid, type Room } from "../../net/ids.ts";
-import { fingerprintOf } from "../backup/manifest.ts";
+import { formatUuid, isHiddenRoom, parseUuid, type Room } from "../../net/ids.ts";
 import type {
   Chat,
   ClusterStatus,
@@ -12,7 +10,6 @@ import type {
   SendCallback,
 } from "../edge/chat.ts";
 import { promised } from "../edge/promised.ts";
-import type { Host } from "../group/host.ts";
 import type { Freshness, RoomWatcher } from "../group/room-group.ts";
 import { UNREAD_ROOMS_MAX, type Unread, unreadQuery } from "../rooms/message-queries.ts";
 import {
@@ -22,38 +19,25 @@ import {
   type Query,
   retentionQuery,
 } from "../rooms/queries.ts";
-import {
-  clusterRetentionOrder,
-  type Draft,
-  eraseOrder,
-  roomRetentionOrder,
-} from "../rooms/writes.ts";
+import { type Draft, eraseOrder, roomRetentionOrder } from "../rooms/writes.ts";
+import type { ClusterRetention } from "../roster/cluster-retention.ts";
 import type { Groups } from "../routing/groups.ts";
 import type { Router } from "../routing/router.ts";
-import { primaryOf } from "../vsr/ports.ts";
-import { originOf } from "./backup-source.ts";
-import type { NodeFolder } from "./folder.ts";
 import { ask, order } from "./group-calls.ts";
-
-const STATUS_WORDS = {
-  primary: "normal",
-  backup: "normal",
-  changing: "view_change",
-  recovering: "recovering",
-} as const;
+import type { Standing } from "./standing.ts";
 
 /** The whole cluster as the edge sees it: each room's work goes to the group that holds its vShard. */
 export class ClusterChat implements Chat {
-  readonly #folder: NodeFolder;
   readonly #groups: Groups;
   readonly #router: Router;
-  readonly #host: Host;
+  readonly #retention: ClusterRetention;
+  readonly #standing: Standing;
 
-  constructor(folder: NodeFolder, groups: Groups, router: Router, host: Host) {
-    this.#folder = folder;
+  constructor(groups: Groups, router: Router, retention: ClusterRetention, standing: Standing) {
     this.#groups = groups;
     this.#router = router;
-    this.#host = host;
+    this.#retention = retention;
+    this.#standing = standing;
   }
 
   send(draft: Draft, done: SendCallback, lane?: object): void {
@@ -115,24 +99,12 @@ export class ClusterChat implements Chat {
     };
   }
 
-  /** Each group keeps the policy. If a change reached only some, the strictest limits are shown. */
-  async retention(): Promise<Retention> {
-    const answers = await Promise.all(
-      this.#groups.roomGroups.map((group) =>
-        ask(group, retentionQuery, { roomId: NO_ID }, "fresh"),
-      ),
-    );
-    function strictest(limit: keyof Retention): number {
-      const limits = answers.flatMap(({ ofCluster }) => ofCluster[limit] || []);
-      return limits.length > 0 ? Math.min(...limits) : 0;
-    }
-    return { maxAgeSeconds: strictest("maxAgeSeconds"), maxCount: strictest("maxCount") };
+  retention(): Promise<Retention> {
+    return this.#retention.read();
   }
 
-  async setRetention(policy: Retention): Promise<void> {
-    await Promise.all(
-      this.#groups.roomGroups.map((group) => order(group, clusterRetentionOrder(policy))),
-    );
+  setRetention(policy: Retention): Promise<void> {
+    return this.#retention.set(policy);
   }
 
   roomRetention(room: Room): Promise<RoomRetention> {
@@ -147,50 +119,15 @@ export class ClusterChat implements Chat {
     await order(this.#router.of(room), eraseOrder(room, roomOp));
   }
 
-  status(): ClusterStatus {
-    const { self, identity } = this.#folder;
-    return {
-      node: self.name,
-      groups: this.#groups.all.map(({ config, local }) => {
-        const { view, commit, role, hasLeader } = present(local).replica;
-        const primary = hasLeader ? this.nodeName(primaryOf(config, view)) : null;
-        const status = hasLeader || role === "recovering" ? STATUS_WORDS[role] : "view_change";
-        return { id: config.group, view, primary, commit, status };
-      }),
-      nodes: identity.nodes.map(({ id, name }) => ({
-        name,
-        role: "replica",
-        up: id === self.id || this.#host.isLinked(id),
-      })),
-      fingerprint: fingerprintOf(originOf(identity)),
-      encryption: this.#encryption(),
-    };
+  status(): Promise<ClusterStatus> {
+    return this.#standing.status();
   }
 
   nodeName(id: number): string {
-    return this.#folder.identity.nodes.find((node) => node.id === id)?.name ?? String(id);
+    return this.#standing.nodeName(id);
   }
 
   unreadiness(): string | undefined {
-    for (const { config, local } of this.#groups.all) {
-      const { replica } = present(local);
-      const group = `group ${config.group}`;
-      if (replica.isBlocked) return `a majority of ${group} has lost its data`;
-      if (replica.role === "recovering") return `${group} is recovering from its peers`;
-      if (!replica.hasLeader) return `${group} has no primary: a majority of its nodes must be up`;
-      if (replica.role === "changing") return `${group} is catching up`;
-      if (replica.isFull) return "the disk is full";
-    }
-    return undefined;
-  }
-
-  #encryption(): ClusterStatus["encryption"] {
-    const { keyring } = this.#host;
-    if (!keyring) return null;
-    const ids = this.#groups.all.flatMap(({ local }) => {
-      const { journal, archive } = present(local);
-      return [...journal.keyIdsInUse, ...archive.keyIdsInUse()];
-    });
-    return { current_key: keyring.currentId, keys_in_use: [...new Set(ids)].sort((a, b) => a - b) };
+    return this.#standing.unreadiness();
   }
 }

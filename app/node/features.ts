@@ -37,7 +37,7 @@ export function featuresOver(
     groups,
     directory,
     host,
-    founders: identity.groups.map(({ id }) => id),
+    founders: identity.roster.founders,
   });
   const { copy_bytes_per_second, ghost_ms, spread_seconds } = settings.migration;
   return {

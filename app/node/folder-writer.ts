@@ -13,10 +13,12 @@ import { OperatorError } from "../../net/errors.ts";
 import { createAuthority, issueCertificate } from "../../net/peer/certificates.ts";
 import { generateSigningSeed, signerFromSeed } from "../../net/signing.ts";
 import { formatKeyFile, type MasterKeys } from "../../storage/keyring.ts";
+import { type RosterGroup, rosterSchema } from "../roster/roster.ts";
+import { CONTROL_GROUP } from "../routing/groups.ts";
 import { checkDistinct, formatAddress, type NodeAddress } from "./address.ts";
 import { replacePrivateFile, syncFolder, writePrivateFile } from "./durable-file.ts";
 import { DATA_FOLDER, IDENTITY_FOLDER, type NodeFolder, SETTINGS_FILE } from "./folder.ts";
-import { encodeIdentity, type RosterGroup } from "./identity.ts";
+import { encodeIdentity } from "./identity.ts";
 import { KEY_FILE } from "./keys.ts";
 import { initialSettingsText } from "./settings.ts";
 import { explainSystemError } from "./system-error.ts";
@@ -34,22 +36,33 @@ function exists(path: string): boolean {
   return lstatSync(path, { throwIfNoEntry: false }) !== undefined;
 }
 
+/** Throws an `OperatorError` if any of these folders holds a part of a node. */
+export function checkUnused(paths: readonly string[]): void {
+  const taken = paths.flatMap((path) => ENTRIES.map((name) => join(path, name))).find(exists);
+  if (!taken) return;
+  const hint = "Nothing was written. Choose another folder, or move that one away.";
+  throw new OperatorError(`${taken} already exists`, hint);
+}
+
 /** Each group starts with another member, so that the primaries spread over the nodes. */
 function roomGroups(nodeCount: number, groupCount: number): RosterGroup[] {
   return Array.from({ length: groupCount }, (_, group) => ({
     id: group + 1,
     members: Array.from({ length: nodeCount }, (_, index) => ((group + index) % nodeCount) + 1),
+    state: "open",
   }));
 }
 
 /** Records how to take back each step, so that a failure leaves the disk as it was. */
-class FolderWriter {
+export class FolderWriter {
+  static readonly DRAFT_PREFIX = ".init-";
+
   readonly #undo: (() => void)[] = [];
 
   write(path: string, identityFiles: Record<string, string>, settingsText: string): void {
     this.#makeFolder(path);
     // Drafted inside the folder, which may be a volume of its own.
-    const draft = mkdtempSync(join(path, ".init-"));
+    const draft = mkdtempSync(join(path, FolderWriter.DRAFT_PREFIX));
     this.#undo.push(() => rmSync(draft, { recursive: true, force: true }));
     for (const name of [IDENTITY_FOLDER, DATA_FOLDER]) mkdirSync(join(draft, name), 0o700);
     for (const [name, text] of Object.entries(identityFiles)) {
@@ -104,20 +117,20 @@ export async function createCluster(
   const nodes = members.map(({ nodeId, name, signingSeed }) => ({
     id: nodeId,
     name,
-    publicKey: signerFromSeed(signingSeed).publicKey,
+    publicKey: signerFromSeed(signingSeed).publicKey.toHex(),
   }));
   const groups = roomGroups(nodes.length, groupCount);
-  const shared = { clusterId, nodes, groups, authority, tokenKey: generateSigningSeed() };
+  const roster = rosterSchema.parse({
+    revision: 0,
+    founders: groups.map(({ id }) => id),
+    nodes,
+    groups: [{ id: CONTROL_GROUP, members: nodes.map(({ id }) => id) }, ...groups],
+  });
+  const shared = { clusterId, roster, authority, tokenKey: generateSigningSeed() };
 
   const writer = new FolderWriter();
   try {
-    const taken = members
-      .flatMap(({ path }) => ENTRIES.map((name) => join(path, name)))
-      .find(exists);
-    if (taken) {
-      const hint = "Nothing was written. Choose another folder, or move that one away.";
-      throw new OperatorError(`${taken} already exists`, hint);
-    }
+    checkUnused(members.map(({ path }) => path));
     for (const { path, nodeId, signingSeed, tls } of members) {
       const isEncrypted = keys !== undefined;
       const files = encodeIdentity({ ...shared, isEncrypted, nodeId, signingSeed, tls });

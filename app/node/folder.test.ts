@@ -30,7 +30,8 @@ test("founded folders agree on the roster, keep their own keys, and can be moved
 
   expect(b.identity).toMatchObject({ clusterId, nodeId: 2, tokenKey: a.identity.tokenKey });
   expect(b.identity.signingSeed).not.toEqual(a.identity.signingSeed);
-  expect(b.identity.groups.map((group) => group.members.join(""))).toEqual([
+  expect(b.identity.roster.groups.map((group) => group.members.join(""))).toEqual([
+    "123",
     "123",
     "231",
     "312",

@@ -5,8 +5,10 @@ import { networkInterfaces } from "node:os";
 import { join, resolve } from "node:path";
 import { present } from "../../net/assert.ts";
 import { OperatorError } from "../../net/errors.ts";
+import { liveNodes, nodeNumbered, type Roster, type RosterNode } from "../roster/roster.ts";
 import { hostAndPort, isLoopback, peerPortOf } from "./address.ts";
-import { type Identity, type RosterNode, readIdentity } from "./identity.ts";
+import { replacePrivateFile } from "./durable-file.ts";
+import { encodeRosterFile, IDENTITY_FILES, type Identity, readIdentity } from "./identity.ts";
 import type { Settings } from "./settings.ts";
 import { type Environment, readSettings } from "./settings-reader.ts";
 import { explainSystemError } from "./system-error.ts";
@@ -17,8 +19,9 @@ export const DATA_FOLDER = "data";
 /** It is in `data/` for as long as a restore has not finished. */
 export const RESTORE_MARK = "restore-unfinished";
 
-/** A node of the roster, with the address that the settings give it. */
-export interface LocatedNode extends RosterNode {
+/** A node of the roster, with its address. */
+export interface LocatedNode extends Omit<RosterNode, "publicKey"> {
+  readonly publicKey: Uint8Array;
   /** A host name or an IP address, without brackets. */
   readonly host: string;
   /** The peer port. */
@@ -35,7 +38,7 @@ export interface NodeFolder {
   readonly settings: Settings;
   readonly identity: Identity;
   readonly self: LocatedNode;
-  /** Every other node. */
+  /** Every other node, as of the folder's opening. */
   readonly peers: readonly LocatedNode[];
   /** The address to bind both of this node's ports to. */
   readonly listenHost: string;
@@ -49,19 +52,39 @@ function defaultListenHost(host: string): string {
   return isIPv6(host) || interfaces.some((entry) => entry?.family === "IPv6") ? "::" : "0.0.0.0";
 }
 
-function locateNodes(place: string, identity: Identity, settings: Settings): LocatedNode[] {
-  const names = identity.nodes.map((node) => node.name);
-  const hint = `List NAME=HOST:PORT for each of this cluster's nodes: ${names.join(", ")}.`;
-  const stranger = settings.cluster.nodes.find((address) => !names.includes(address.name));
-  if (stranger) throw new OperatorError(`${place} names an unknown node, ${stranger.name}`, hint);
+/** Throws an `OperatorError` unless every node has an address, and every address a node. */
+function checkAddresses(source: string, roster: Roster, { cluster }: Settings): void {
+  const founders = liveNodes(roster)
+    .filter(({ place }) => !place)
+    .map(({ name }) => name);
+  const hint = `List NAME=HOST:PORT for each of this cluster's nodes: ${founders.join(", ")}.`;
+  const stranger = cluster.nodes.find(
+    ({ name }) => !roster.nodes.some((node) => node.name === name),
+  );
+  if (stranger) throw new OperatorError(`${source} names an unknown node, ${stranger.name}`, hint);
+  const missing = founders.find((name) => !cluster.nodes.some((address) => address.name === name));
+  if (missing) throw new OperatorError(`${source} has no address for node ${missing}`, hint);
+}
 
-  return identity.nodes.map((node) => {
-    const address = settings.cluster.nodes.find(({ name }) => name === node.name);
-    if (!address) throw new OperatorError(`${place} has no address for node ${node.name}`, hint);
-    const { host, port } = address;
-    const url = `${settings.http.tls_certificate_file ? "https" : "http"}://${hostAndPort(host, port)}`;
-    return { ...node, host, port: peerPortOf(port), clientPort: port, url };
-  });
+/** The settings win over the roster, unless they may speak of a host that has been replaced. */
+function locate(node: RosterNode, { cluster, http }: Settings): LocatedNode {
+  const isReplaced = node.formerKeys.length > 0;
+  const listed = isReplaced ? undefined : cluster.nodes.find(({ name }) => name === node.name);
+  const { host, port } = present(listed ?? node.place);
+  const url = `${http.tls_certificate_file ? "https" : "http"}://${hostAndPort(host, port)}`;
+  const publicKey = Uint8Array.fromHex(node.publicKey);
+  return { ...node, publicKey, host, port: peerPortOf(port), clientPort: port, url };
+}
+
+/** The nodes that are not retired. */
+export function locateNodes(roster: Roster, settings: Settings): LocatedNode[] {
+  return liveNodes(roster).map((node) => locate(node, settings));
+}
+
+/** Throws an `OperatorError`. */
+export function saveRoster({ path, identity }: NodeFolder, roster: Roster): void {
+  const file = join(path, IDENTITY_FOLDER, IDENTITY_FILES.roster);
+  replacePrivateFile(file, encodeRosterFile({ ...identity, roster }));
 }
 
 function readSettingsFile(file: string, env: Environment): Settings {
@@ -93,15 +116,16 @@ export function openFolder(folderPath: string, env: Environment): NodeFolder {
   }
 
   const place = env.TIGERCHAT_CLUSTER_NODES ? "TIGERCHAT_CLUSTER_NODES" : `${file}: cluster.nodes`;
-  const nodes = locateNodes(place, identity, settings);
-  const self = present(nodes.find((node) => node.id === identity.nodeId));
+  const { roster, nodeId } = identity;
+  checkAddresses(place, roster, settings);
+  const self = locate(present(nodeNumbered(roster, nodeId)), settings);
   return {
     path,
     dataPath: join(path, DATA_FOLDER),
     settings,
     identity,
     self,
-    peers: nodes.filter((node) => node !== self),
+    peers: locateNodes(roster, settings).filter(({ id }) => id !== nodeId),
     listenHost: settings.node.listen_host ?? defaultListenHost(self.host),
   };
 }

@@ -4,9 +4,9 @@ import { present } from "../../net/assert.ts";
 import { parseUuid } from "../../net/ids.ts";
 import type { Owner } from "../../storage/superblock.ts";
 import type { StorageConfig } from "../group/host.ts";
+import type { RosterGroup } from "../roster/roster.ts";
 import type { GroupConfig } from "../vsr/ports.ts";
 import type { NodeFolder } from "./folder.ts";
-import type { RosterGroup } from "./identity.ts";
 
 export function groupPath({ dataPath }: NodeFolder, group: number): string {
   return join(dataPath, `group-${group}`);

@@ -1,19 +1,25 @@
-// A node's `identity/` folder: its keys, and the roster that its cluster was founded with.
+// A node's `identity/` folder: its keys, and the newest roster that it has heard of.
 import { createPrivateKey, X509Certificate } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { z } from "zod";
 import { present } from "../../net/assert.ts";
-import { equalBytes } from "../../net/bytes.ts";
 import { OperatorError } from "../../net/errors.ts";
 import type { Credential } from "../../net/peer/certificates.ts";
 import { signerFromSeed } from "../../net/signing.ts";
+import {
+  groupsOf,
+  hexKey,
+  nodeId,
+  nodeNumbered,
+  type Roster,
+  type RosterGroup,
+  rosterSchema,
+} from "../roster/roster.ts";
+import { CONTROL_GROUP } from "../routing/groups.ts";
 import { explainSystemError } from "./system-error.ts";
 
 const ROSTER_VERSION = 1;
-
-/** It holds the cluster's own data and no client's room. */
-export const CONTROL_GROUP = 0;
 
 export const IDENTITY_FILES = {
   roster: "roster.json",
@@ -25,93 +31,97 @@ export const IDENTITY_FILES = {
   authorityKey: "ca.key",
 } as const;
 
-export interface RosterNode {
-  /** From 1. A frame's `sender_id`. */
-  readonly id: number;
-  readonly name: string;
-  readonly publicKey: Uint8Array;
-}
-
-export interface RosterGroup {
-  /** Room groups count from 1. */
-  readonly id: number;
-  /** Node ids in replica order, so the first leads view 0. */
-  readonly members: readonly number[];
-}
-
 export interface Identity {
   /** A lower-case UUID. */
   readonly clusterId: string;
   readonly nodeId: number;
-  readonly nodes: readonly RosterNode[];
-  /** The room groups. */
-  readonly groups: readonly RosterGroup[];
+  /** As of the folder's opening. */
+  readonly roster: Roster;
   /** The node must not run without a key file, even while it has no data to show that. */
   readonly isEncrypted: boolean;
   readonly signingSeed: Uint8Array;
   /** The seed that the cluster's own tokens are signed with. */
   readonly tokenKey: Uint8Array;
   readonly tls: Credential;
-  readonly authority: Credential;
+  /** Only a replica has its key. */
+  readonly authority: { readonly certificatePem: string; readonly keyPem?: string | undefined };
 }
 
-/** The control group, which is on the founding nodes, and then the room groups. */
-export function allGroups({ nodes, groups }: Identity): RosterGroup[] {
-  return [{ id: CONTROL_GROUP, members: nodes.map(({ id }) => id) }, ...groups];
+type RosterFile = Pick<Identity, "clusterId" | "nodeId" | "roster" | "isEncrypted">;
+
+/** The groups that this node holds a replica of. */
+export function ownGroups({ roster, nodeId }: Identity): RosterGroup[] {
+  return groupsOf(roster, nodeId);
 }
 
-/** Which of the room groups holds a vShard. */
-export function holderOf<Group>(roomGroups: readonly Group[], vshard: number): Group {
-  return present(roomGroups[vshard % roomGroups.length]);
+/** Why this node is no longer in its cluster, if its roster says so. */
+export function dismissalOf({ roster, nodeId, signingSeed }: Identity): string | undefined {
+  const { name, isRetired, publicKey } = present(nodeNumbered(roster, nodeId));
+  if (isRetired) return `node ${name} has been retired`;
+  const isOwn = publicKey === signerFromSeed(signingSeed).publicKey.toHex();
+  return isOwn ? undefined : `node ${name} has been replaced by another host`;
 }
 
 const key = z
   .string()
   .trim()
-  .regex(/^[0-9a-f]{64}$/, "expected 64 hexadecimal digits")
+  .pipe(hexKey)
   .transform((hex): Uint8Array => Uint8Array.fromHex(hex));
 
-const nodeId = z.int().min(1).max(255);
+const listed = z.array(z.looseObject({ id: z.int() }));
 
-const rosterSchema = z
-  .object({
-    version: z.literal(ROSTER_VERSION, `this TigerChat reads version ${ROSTER_VERSION} only`),
-    clusterId: z.uuid().toLowerCase(),
+const rosterFileSchema = z.object({
+  version: z.literal(ROSTER_VERSION, `this TigerChat reads version ${ROSTER_VERSION} only`),
+  clusterId: z.uuid().toLowerCase(),
+  nodeId,
+  isEncrypted: z.boolean().default(false),
+  revision: z.unknown().optional(),
+  founders: z.unknown().optional(),
+  nodes: listed,
+  groups: listed,
+});
+
+/** A file with no revision lists the founders alone, and implies the control group. */
+function parseRosterFile(text: string): RosterFile {
+  const {
+    version: _,
+    clusterId,
     nodeId,
-    nodes: z.array(z.object({ id: nodeId, name: z.string(), publicKey: key })),
-    groups: z.array(z.object({ id: z.int().min(1), members: z.array(nodeId).min(1) })).min(1),
-    isEncrypted: z.boolean().default(false),
-  })
-  .refine(
-    (roster) =>
-      [roster.nodeId, ...roster.groups.flatMap((group) => group.members)].every((id) =>
-        roster.nodes.some((node) => node.id === id),
-      ),
-    "it refers to a node that it does not list",
-  );
+    isEncrypted,
+    ...stored
+  } = rosterFileSchema.parse(JSON.parse(text));
+  const control = { id: CONTROL_GROUP, members: stored.nodes.map(({ id }) => id) };
+  const implied = stored.revision === undefined && {
+    revision: 0,
+    founders: stored.groups.map(({ id }) => id),
+    groups: [control, ...stored.groups],
+  };
+  const roster = rosterSchema
+    .refine((roster) => nodeNumbered(roster, nodeId), "it does not list this node")
+    .parse({ ...stored, ...implied });
+  return { clusterId, nodeId, isEncrypted, roster };
+}
+
+export function encodeRosterFile({ clusterId, nodeId, isEncrypted, roster }: RosterFile): string {
+  const document = { version: ROSTER_VERSION, clusterId, nodeId, isEncrypted, ...roster };
+  return `${JSON.stringify(document, null, 2)}\n`;
+}
 
 /** The files of `identity/`, by name. */
 export function encodeIdentity(identity: Identity): Record<string, string> {
-  const roster: z.input<typeof rosterSchema> = {
-    version: ROSTER_VERSION,
-    clusterId: identity.clusterId,
-    nodeId: identity.nodeId,
-    nodes: identity.nodes.map((node) => ({ ...node, publicKey: node.publicKey.toHex() })),
-    groups: identity.groups.map(({ id, members }) => ({ id, members: [...members] })),
-    isEncrypted: identity.isEncrypted,
-  };
+  const { certificatePem, keyPem } = identity.authority;
   return {
-    [IDENTITY_FILES.roster]: `${JSON.stringify(roster, null, 2)}\n`,
+    [IDENTITY_FILES.roster]: encodeRosterFile(identity),
     [IDENTITY_FILES.signingSeed]: `${identity.signingSeed.toHex()}\n`,
     [IDENTITY_FILES.tokenKey]: `${identity.tokenKey.toHex()}\n`,
     [IDENTITY_FILES.tlsCertificate]: identity.tls.certificatePem,
     [IDENTITY_FILES.tlsKey]: identity.tls.keyPem,
-    [IDENTITY_FILES.authorityCertificate]: identity.authority.certificatePem,
-    [IDENTITY_FILES.authorityKey]: identity.authority.keyPem,
+    [IDENTITY_FILES.authorityCertificate]: certificatePem,
+    ...(keyPem !== undefined && { [IDENTITY_FILES.authorityKey]: keyPem }),
   };
 }
 
-const RESTORE_HINT = "Put back this node's whole identity/ folder, as init wrote it.";
+const RESTORE_HINT = "Put back this node's whole identity/ folder, as init or join wrote it.";
 
 function readParsed<T>(file: string, parse: (text: string) => T): T {
   let text: string;
@@ -146,25 +156,31 @@ function readCredential(certificateFile: string, keyFile: string): Credential {
 /** What it takes to issue this node's certificate: the roster, and the cluster's authority. */
 export function readIssuer(path: string): Omit<Identity, "signingSeed" | "tokenKey" | "tls"> {
   const at = (file: keyof typeof IDENTITY_FILES): string => join(path, IDENTITY_FILES[file]);
-  const { version: _, ...roster } = readParsed(at("roster"), (text) =>
-    rosterSchema.parse(JSON.parse(text)),
-  );
-  return { ...roster, authority: readCredential(at("authorityCertificate"), at("authorityKey")) };
+  const file = readParsed(at("roster"), parseRosterFile);
+  const authority =
+    nodeNumbered(file.roster, file.nodeId)?.role === "replica"
+      ? readCredential(at("authorityCertificate"), at("authorityKey"))
+      : {
+          certificatePem: readParsed(at("authorityCertificate"), (pem) =>
+            new X509Certificate(pem).toString(),
+          ),
+        };
+  return { ...file, authority };
 }
 
 /** Reads the `identity/` folder at `path`. Throws an `OperatorError` that names the faulty file. */
 export function readIdentity(path: string): Identity {
   const at = (file: keyof typeof IDENTITY_FILES): string => join(path, IDENTITY_FILES[file]);
-  const roster = readIssuer(path);
+  const issuer = readIssuer(path);
   const signingSeed = readParsed(at("signingSeed"), key.parse);
-  const { publicKey } = signerFromSeed(signingSeed);
-  const isListed = roster.nodes.some(
-    (node) => node.id === roster.nodeId && equalBytes(node.publicKey, publicKey),
+  const { publicKey, formerKeys } = present(nodeNumbered(issuer.roster, issuer.nodeId));
+  const isListed = [publicKey, ...formerKeys].includes(
+    signerFromSeed(signingSeed).publicKey.toHex(),
   );
   if (!isListed) throw mismatch(at("signingSeed"), at("roster"));
 
   return {
-    ...roster,
+    ...issuer,
     signingSeed,
     tokenKey: readParsed(at("tokenKey"), key.parse),
     tls: readCredential(at("tlsCertificate"), at("tlsKey")),

@@ -7,15 +7,19 @@ import { Admin } from "../admin/admin.ts";
 import { Incidents } from "../admin/incidents.ts";
 import { adminRoutes } from "../admin/routes/admin-routes.ts";
 import { Edge, type Mount } from "../edge/server.ts";
-import { Groups } from "../routing/groups.ts";
+import { ClusterRetention } from "../roster/cluster-retention.ts";
+import { Steward } from "../roster/steward.ts";
+import { Admissions } from "./admissions.ts";
 import { backupSourceOf } from "./backup-source.ts";
 import { ClusterChat } from "./chat.ts";
 import { clientTlsOf } from "./client-tls.ts";
 import { featuresOver } from "./features.ts";
 import { type NodeFolder, RESTORE_MARK } from "./folder.ts";
-import { openGroups } from "./groups.ts";
+import { dismissalOf } from "./identity.ts";
 import { checkedKeyring, keysOf } from "./keys.ts";
+import { Standing } from "./standing.ts";
 import { Ticker } from "./ticker.ts";
+import { Topology } from "./topology.ts";
 
 /** How long a node that has sent its clients away waits for its own last writes. */
 const LAST_WRITES_MS = 500;
@@ -45,49 +49,53 @@ export async function startNode(
   if (existsSync(join(folder.dataPath, RESTORE_MARK))) {
     throw new OperatorError(`the restore into ${folder.path} did not finish`, "Run it again.");
   }
+  const dismissal = dismissalOf(identity);
+  if (dismissal) {
+    throw new OperatorError(
+      dismissal,
+      "To use this host again, join it with a new code and folder.",
+    );
+  }
   const { tokenKey } = identity;
   const tls = clientTlsOf(folder);
   const keys = keysOf(folder);
   const mounts = hasDemo ? [await demoMount(tokenKey, (request) => edge.fetch(request))] : [];
   const incidents = new Incidents();
-  const { host, mesh, cluster, groups } = await openGroups(folder, checkedKeyring(folder, keys), {
+  const topology = new Topology(folder, checkedKeyring(folder, keys), {
     logger,
     incidents,
     onDrainFrame: (frame) => admin.drains.onFrame(frame),
   });
+  const roster = await topology.open();
+  const { host, mesh, cluster } = topology;
+  const { serving } = topology.groups;
+  const groupById = (id: number) => topology.groups.require(id);
+  const isUp = (node: number): boolean => topology.isUp(node);
 
-  const serving = new Groups(cluster, groups);
-  const features = featuresOver(
-    folder,
-    { host, cluster, groups: serving },
-    () => admin.drain.state === "serving",
-  );
+  const mayLead = (): boolean => admin.drain.state === "serving";
+  const features = featuresOver(folder, { host, cluster, groups: serving }, mayLead);
   const { control, directory, router, migrations, live, webhooks } = features;
-  const chat = new ClusterChat(folder, serving, router, host);
+  const retention = new ClusterRetention(roster, groupById);
+  const chat = new ClusterChat(serving, router, retention, new Standing(folder, topology, roster));
+  const shared = { folder, control, directory, routes: router.routes, migrations, roster, isUp };
+  const steward = new Steward({
+    ...shared,
+    retention,
+    groupById,
+    onOpened: (group) => admin.audit.record("groupOpened", undefined, { group }),
+  });
   const parts = {
-    folder,
+    ...shared,
     logger,
     cluster,
-    directory,
-    control,
-    routes: router.routes,
-    migrations,
+    steward,
+    admissions: new Admissions({ ...shared, keys }),
     linkCounters: mesh.counters,
-    groups: () => groups,
-    nodes: () => [self, ...folder.peers].sort((a, b) => a.id - b.id),
+    groups: () => serving.all.sort((a, b) => a.config.group - b.config.group),
+    nodes: () => topology.nodes,
   };
   const admin: Admin = new Admin(parts, incidents, () => edge);
-  const ticking = [
-    ...groups,
-    cluster,
-    serving,
-    directory,
-    router,
-    migrations,
-    live,
-    webhooks,
-    admin,
-  ];
+  const ticking = [topology, roster, directory, router, migrations, steward, live, webhooks, admin];
   const ticker = new Ticker((elapsedMs) => {
     for (const part of ticking) part.tick(elapsedMs);
   });
@@ -107,7 +115,7 @@ export async function startNode(
     settings,
     logger,
   });
-  if (folder.peers.length > 0) mesh.start();
+  topology.listen();
   logger.info("listening", { node: self.name, url: self.url });
 
   async function stop(): Promise<void> {
@@ -120,8 +128,7 @@ export async function startNode(
     // The control group's last writes are the webhooks' cursors and audit entries.
     await ticker.until(() => control.isDrained && admin.drain.state === "drained", LAST_WRITES_MS);
     ticker.stop();
-    await Promise.all(groups.map((group) => new Promise<void>((done) => group.close(done))));
-    await mesh.close();
+    await topology.close();
     directory.close();
   }
   const ready = ticker.until(() => chat.unreadiness() === undefined && directory.isTrusted);

@@ -3,7 +3,7 @@ import { randomInt } from "node:crypto";
 import { existsSync, mkdirSync, readdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { present } from "../../net/assert.ts";
-import { concatBytes, readU32, toUtf8 } from "../../net/bytes.ts";
+import { concatBytes, equalBytes, readU32, toUtf8 } from "../../net/bytes.ts";
 import { OperatorError } from "../../net/errors.ts";
 import { vshardOf } from "../../net/ids.ts";
 import { signerFromSeed } from "../../net/signing.ts";
@@ -15,12 +15,15 @@ import { FileSet } from "../../storage/snapshot/file-set.ts";
 import { SnapshotFile } from "../../storage/snapshot/snapshot-file.ts";
 import { finishTask } from "../../storage/task.ts";
 import type { Backup, BackupGroup } from "../backup/backup-folder.ts";
+import { rosterRoomId } from "../backup/former-cluster.ts";
 import { type GroupPlan, takeCensus, writeGroup } from "../backup/restored-group.ts";
 import { isHoldingRoom } from "../rooms/holding.ts";
+import { CONTROL_GROUP } from "../routing/groups.ts";
+import { foundingShare } from "../routing/routes.ts";
 import { replacePrivateFile, syncFolder } from "./durable-file.ts";
 import { type NodeFolder, RESTORE_MARK } from "./folder.ts";
 import { groupPath, ownerOf } from "./group-config.ts";
-import { allGroups, CONTROL_GROUP, holderOf, type Identity } from "./identity.ts";
+import { type Identity, ownGroups } from "./identity.ts";
 import { keysOf } from "./keys.ts";
 import { explainSystemError } from "./system-error.ts";
 
@@ -42,6 +45,12 @@ function groupFoldersOf({ dataPath }: NodeFolder): string[] {
 
 /** Throws an `OperatorError` unless the node holds nothing, or only what a broken-off restore left. */
 export function checkRestorable(folder: NodeFolder): void {
+  if (folder.identity.roster.revision > 0) {
+    throw new OperatorError(
+      `${folder.path} belongs to a cluster whose nodes or groups have changed since it was founded`,
+      "Nothing was changed. Restore into a new cluster from `tigerchat init`.",
+    );
+  }
   if (groupFoldersOf(folder).length === 0 || existsSync(join(folder.dataPath, RESTORE_MARK)))
     return;
   throw new OperatorError(
@@ -55,7 +64,7 @@ export async function restoreInto(
   folders: readonly NodeFolder[],
   restoration: Restoration,
 ): Promise<{ rooms: number; messages: number }> {
-  const { backup, keyring, untilMs, onProgress } = restoration;
+  const { backup, keyring, onProgress } = restoration;
   const cache = new BlockCache();
   // A read that meets damage throws, which is all that is needed here.
   const open = ({ disk, files }: BackupGroup): FileSet =>
@@ -64,7 +73,7 @@ export async function restoreInto(
     );
   const sources = backup.groups.map((group) => ({ ...group, history: open(group) }));
   try {
-    const plans = planGroups(present(folders[0]).identity, sources, untilMs);
+    const plans = planGroups(present(folders[0]).identity, sources, restoration);
     const sum = (field: "rooms" | "messages" | "events"): number =>
       [...plans.values()].reduce((total, { census }) => total + census[field], 0);
     const total = sum("events") * folders.length;
@@ -91,10 +100,11 @@ export async function restoreInto(
 function planGroups(
   identity: Identity,
   backupGroups: readonly (BackupGroup & { history: FileSet })[],
-  untilMs: number | undefined,
+  { backup, untilMs }: Restoration,
 ): Map<number, GroupPlan> {
+  const oldRoster = rosterRoomId(backup.manifest.cluster_id);
   const plans = new Map<number, GroupPlan>();
-  for (const { id } of allGroups(identity)) {
+  for (const { id } of ownGroups(identity)) {
     const isControl = id === CONTROL_GROUP;
     const sources = backupGroups.filter((group) =>
       isControl ? group.hasDirectory : group.vshards.size > 0,
@@ -102,9 +112,9 @@ function planGroups(
     const parts = sources.map(({ history, vshards, isControlRoom }) => ({
       history,
       includes(roomId: Uint8Array): boolean {
-        if (isControl) return isControlRoom(roomId);
+        if (isControl) return isControlRoom(roomId) && !equalBytes(roomId, oldRoster);
         const vshard = vshardOf(roomId);
-        const isHere = vshards.has(vshard) && holderOf(identity.groups, vshard).id === id;
+        const isHere = vshards.has(vshard) && foundingShare(identity.roster.founders, id)(vshard);
         return isHere && !isControlRoom(roomId) && !isHoldingRoom(roomId);
       },
     }));

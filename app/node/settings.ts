@@ -91,21 +91,55 @@ export const settingsSchema = z.strictObject(SECTIONS);
 
 export type Settings = z.output<typeof settingsSchema>;
 
-/** A new node's settings file. It opens no table but `[cluster]`, so any other can be appended. */
-export function initialSettingsText(clusterId: string, nodes: readonly NodeAddress[]): string {
+type Tables = Record<string, Record<string, unknown>>;
+
+/** The settings that should be the same on every node, where they are not the defaults. */
+export function sharedSettings(settings: Settings): Tables {
+  const { auth, limits, migration, cluster, storage, http } = settings;
+  const { failure_timeout_ms, max_clock_skew_ms, directory_trust_ms } = cluster;
+  const shared: Tables = {
+    cluster: { failure_timeout_ms, max_clock_skew_ms, directory_trust_ms },
+    storage: { erase_within_seconds: storage.erase_within_seconds },
+    http: { cors_origins: http.cors_origins },
+    migration,
+    auth,
+    limits,
+  };
+  const empty = Object.fromEntries(Object.keys(SECTIONS).map((section) => [section, {}]));
+  const defaults: Tables = settingsSchema.parse({
+    ...empty,
+    cluster: { id: cluster.id, nodes: [] },
+  });
+  const tables = Object.entries(shared).flatMap(([section, table]) => {
+    const changed = Object.entries(table).filter(
+      ([key, value]) => !Bun.deepEquals(value, defaults[section]?.[key]),
+    );
+    return changed.length > 0 ? [[section, Object.fromEntries(changed)]] : [];
+  });
+  return Object.fromEntries(tables);
+}
+
+/** A new node's settings file. It opens no table but `[cluster]` and `shared`'s, so others can be appended. */
+export function initialSettingsText(
+  clusterId: string,
+  nodes: readonly NodeAddress[],
+  { cluster, ...shared }: Tables = {},
+): string {
   return `# TigerChat's settings for this node. Changes take effect at its next start.
 # An environment variable TIGERCHAT_<SECTION>_<KEY> wins over this file.
 
 [cluster]
 id = "${clusterId}"
-# Where each node is reached: clients on PORT, peers on PORT + 1.
+# Where each founding node is reached: clients on PORT, peers on PORT + 1.
 # When a host moves, change its address on every node.
 nodes = [
 ${nodes.map((node) => `  "${formatAddress(node)}",`).join("\n")}
 ]
-# failure_timeout_ms = 200
+${cluster ? Bun.TOML.stringify(cluster) : "# failure_timeout_ms = 200\n"}
+${Object.keys(shared).length > 0 ? Bun.TOML.stringify(shared) : EXAMPLES}`;
+}
 
-# To accept tokens from your own back end:
+const EXAMPLES = `# To accept tokens from your own back end:
 # [auth]
 # hmac_secret = "a long random secret"
 
@@ -115,4 +149,3 @@ ${nodes.map((node) => `  "${formatAddress(node)}",`).join("\n")}
 # [log]
 # level = "info"
 `;
-}

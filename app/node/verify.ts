@@ -1,7 +1,6 @@
 // Checks every file of a stopped node. It only reads.
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import { verifierFor } from "../../net/signing.ts";
 import type { Damage } from "../../storage/disk.ts";
 import { FileDisk } from "../../storage/file-disk.ts";
 import { type JournalPlace, type LoadedJournal, loadJournal } from "../../storage/journal-load.ts";
@@ -12,9 +11,10 @@ import { SnapshotFile } from "../../storage/snapshot/snapshot-file.ts";
 import { type VerifierOf, verifySnapshots } from "../../storage/snapshot/verify.ts";
 import { finishTask } from "../../storage/task.ts";
 import { segmentName } from "../../storage/wal/segment.ts";
+import { verifierOfFiles } from "../roster/roster.ts";
 import { type NodeFolder, RESTORE_MARK } from "./folder.ts";
 import { groupPath, ownerOf } from "./group-config.ts";
-import { allGroups } from "./identity.ts";
+import { ownGroups } from "./identity.ts";
 import { checkedKeyring, keysOf } from "./keys.ts";
 import { checkLog } from "./verify-log.ts";
 
@@ -45,8 +45,10 @@ export async function verifyNode(
     return { groups: [], damage: [{ path: mark, offset: 0, problem: "a restore did not finish" }] };
   }
   const keyring = checkedKeyring(folder, keysOf(folder));
-  const verifiers = new Map(folder.identity.nodes.map((n) => [n.id, verifierFor(n.publicKey)]));
-  const places = allGroups(folder.identity).map(({ id: group }) => {
+  const verifiers = new Map(
+    folder.identity.roster.nodes.map((node) => [node.id, verifierOfFiles(node)]),
+  );
+  const places = ownGroups(folder.identity).map(({ id: group }) => {
     const disk = new FileDisk(groupPath(folder, group), { readOnly: true });
     return { disk, group, keyring, owner: ownerOf(folder, group) };
   });

@@ -1,5 +1,5 @@
 // The cluster's own certificate authority, and the certificates that it gives to nodes.
-import { createPrivateKey } from "node:crypto";
+import { createPrivateKey, KeyObject } from "node:crypto";
 
 export interface Credential {
   certificatePem: string;
@@ -45,8 +45,18 @@ export async function issueCertificate(
   authority: Credential,
   node: CertifiedNode,
 ): Promise<Credential> {
-  const x509 = await loadX509();
   const keys = await generateKeys();
+  const certificatePem = await certifyKey(authority, node, KeyObject.from(keys.publicKey));
+  return { certificatePem, keyPem: await toPem(keys) };
+}
+
+/** The certificate, as PEM, for a P-256 key that a node has made itself. */
+export async function certifyKey(
+  authority: Credential,
+  node: CertifiedNode,
+  publicKey: KeyObject,
+): Promise<string> {
+  const x509 = await loadX509();
   const issuer = new x509.X509Certificate(authority.certificatePem);
   const issuerKey = createPrivateKey(authority.keyPem).export({ format: "der", type: "pkcs8" });
   const { serverAuth, clientAuth } = x509.ExtendedKeyUsage;
@@ -55,7 +65,7 @@ export async function issueCertificate(
     subject: new x509.Name([{ OU: [node.clusterId] }, { CN: [{ utf8String: node.name }] }]),
     issuer: issuer.subjectName,
     ...validity(NODE_LIFETIME_DAYS),
-    publicKey: keys.publicKey,
+    publicKey: new Uint8Array(publicKey.export({ format: "der", type: "spki" })),
     signingKey: await crypto.subtle.importKey("pkcs8", issuerKey, ALGORITHM, false, ["sign"]),
     signingAlgorithm: ALGORITHM,
     extensions: [
@@ -68,10 +78,10 @@ export async function issueCertificate(
       await x509.AuthorityKeyIdentifierExtension.create(issuer.publicKey),
     ],
   });
-  return { certificatePem: `${certificate.toString("pem")}\n`, keyPem: await toPem(keys) };
+  return `${certificate.toString("pem")}\n`;
 }
 
-/** Loaded on first use, because a running node never needs it. */
+/** Loaded on first use, because a running node needs it only to admit another. */
 async function loadX509(): Promise<typeof import("@peculiar/x509")> {
   await import("reflect-metadata");
   return import("@peculiar/x509");

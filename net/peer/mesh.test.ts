@@ -197,3 +197,19 @@ test("a process dials past its environment's proxy, and its death is noticed", a
   await until(() => !a.mesh.isUp(1));
   expect(a.events).toEqual(["up 1", "down 1"]);
 }, 20_000);
+
+test("peers come, change their keys and go while the mesh runs", async () => {
+  await using cluster = await loopbackCluster();
+  const [, second, third] = cluster.nodes;
+  const [a, b] = [cluster.start(0, { peers: [] }), cluster.start(1)];
+  a.mesh.setPeers([second]);
+  await linked(a, b);
+  a.mesh.setPeers([{ ...second }, third]);
+  expect(a.events).toEqual(["up 1"]);
+
+  b.mesh.send(0, packet(1));
+  a.mesh.setPeers([{ ...second, publicKey: third.publicKey }]);
+  expect(a.events).toEqual(["up 1", "down 1"]);
+  await until(() => a.refusals.some(({ reason }) => reason === "signature"));
+  expect([a.mesh.isUp(1), a.frames]).toEqual([false, []]);
+});

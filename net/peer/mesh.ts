@@ -4,6 +4,7 @@
 // connection at a time, and the lower-numbered end takes it, so two dials never cancel each other.
 // Bringing a link up closes every other connection to that peer, so no older one can follow it.
 import { present } from "../assert.ts";
+import { equalBytes } from "../bytes.ts";
 import type { Packet } from "../frame.ts";
 import { type Verifier, verifierFor } from "../signing.ts";
 import { HANDSHAKE_ENTROPY_BYTES, Handshake } from "./handshake.ts";
@@ -71,7 +72,22 @@ export class Mesh {
       onRefusal: (link, reason, detail) => this.#onRefusal(link, reason, detail),
       onClosed: (link, cause) => this.#onClosed(link, cause),
     };
-    for (const peer of options.peers) if (peer.id !== self.id) this.#addPeer(peer);
+    this.setPeers(options.peers);
+  }
+
+  /**
+   * Replaces the peers. One that has gone, or has another key or address, loses its link and its
+   * handshakes before this returns, so nothing that its old key signed is delivered afterwards.
+   */
+  setPeers(addresses: readonly PeerAddress[]): void {
+    if (this.#closing) return;
+    for (const peer of [...this.#peers.values()]) {
+      if (!addresses.some((address) => isSamePeer(address, peer))) this.#removePeer(peer);
+    }
+    for (const address of addresses) {
+      if (address.id !== this.#options.self.id && !this.#peers.has(address.id))
+        this.#addPeer(address);
+    }
   }
 
   /** Listens and starts dialling, or throws an `OperatorError`. */
@@ -139,6 +155,14 @@ export class Mesh {
     });
     const peer: Peer = { ...address, verifier: verifierFor(address.publicKey), redialer };
     this.#peers.set(nodeId, peer);
+    if (this.#listener) redialer.schedule();
+  }
+
+  #removePeer({ id, redialer }: Peer): void {
+    for (const link of [...this.#links])
+      if (link.peerId === id) link.close("it has left the roster");
+    redialer.cancel();
+    this.#peers.delete(id);
   }
 
   #accept(socket: PeerSocket): Link {
@@ -220,4 +244,9 @@ export class Mesh {
   #rivalsOf(link: Link): Link[] {
     return [...this.#links].filter((other) => other !== link && other.peerId === link.peerId);
   }
+}
+
+function isSamePeer(a: PeerAddress, b: PeerAddress): boolean {
+  const isSamePlace = a.id === b.id && a.host === b.host && a.port === b.port;
+  return isSamePlace && equalBytes(a.publicKey, b.publicKey);
 }

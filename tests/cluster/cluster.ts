@@ -3,7 +3,7 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { eventually } from "./eventually.ts";
-import { type Environment, executable, outputOf } from "./executable.ts";
+import { type Environment, executable, type Outcome, outputOf, tigerchat } from "./executable.ts";
 import { freePort } from "./free-port.ts";
 import { type GroupStatus, type Host, NodeProcess } from "./node-process.ts";
 
@@ -25,10 +25,15 @@ function mintToken(folder: string, ...words: string[]): Promise<string> {
 
 export class Cluster {
   readonly root: string;
-  /** Named a, b, c. */
-  readonly nodes: readonly NodeProcess[];
+  /** Named a, b, c, and then those that have joined. */
+  nodes: readonly NodeProcess[];
   /** An admin's. */
   readonly token: string;
+
+  readonly #env: Environment;
+  /** Those that have left, whose processes are ended with the rest. */
+  readonly #former: NodeProcess[] = [];
+  #names: number;
 
   /** Runs `init`. No node is started yet. */
   static async init(options: ClusterOptions = {}): Promise<Cluster> {
@@ -47,14 +52,21 @@ export class Cluster {
       const token = await mintToken(join(root, "a"), "--user", "admin", "--admin");
       const settings = { TIGERCHAT_LOG_FORMAT: "text", ...env };
       const nodes = places.map((place) => new NodeProcess({ ...place, token, env: settings }));
-      return new Cluster(root, nodes, token);
+      return new Cluster(root, nodes, token, settings);
     } catch (error) {
       rmSync(root, { recursive: true });
       throw error;
     }
   }
 
-  private constructor(root: string, nodes: readonly NodeProcess[], token: string) {
+  private constructor(
+    root: string,
+    nodes: readonly NodeProcess[],
+    token: string,
+    env: Environment,
+  ) {
+    this.#env = env;
+    this.#names = nodes.length;
     this.root = root;
     this.nodes = nodes;
     this.token = token;
@@ -68,6 +80,57 @@ export class Cluster {
   /** A token for an ordinary user. `rooms` is as `tigerchat token` takes it. */
   tokenFor(user: string, rooms: string): Promise<string> {
     return mintToken(join(this.root, "a"), "--user", user, "--rooms", rooms);
+  }
+
+  /** Runs a command as an admin, on whichever running node answers, whatever its status. */
+  attempt(...words: string[]): Promise<Outcome> {
+    const urls = this.nodes.filter((node) => node.isRunning).map((node) => node.url);
+    return tigerchat(...words, "--url", urls.join(","), "--token", this.token);
+  }
+
+  /** The same for a command that must succeed. Gives its standard output. */
+  async run(...words: string[]): Promise<string> {
+    const { status, stdout, stderr } = await this.attempt(...words);
+    if (status !== 0) throw new Error(`${words.join(" ")} exited with ${status}: ${stderr}`);
+    return stdout;
+  }
+
+  /** Invites a node, by default under the next letter, and has it join. It is not started. */
+  async join(role: string, name = this.#nextName()): Promise<NodeProcess> {
+    return await this.joinWith(await this.run("invite", "--role", role), name);
+  }
+
+  /** A new host, at another address, takes a stopped node's place. It is not started. */
+  async replace(old: NodeProcess): Promise<NodeProcess> {
+    const code = await this.run("invite", "--replace", old.name);
+    this.forget(old);
+    return await this.joinWith(code, old.name, `${old.folder}-new`);
+  }
+
+  async joinWith(
+    code: string,
+    name: string,
+    folder = join(this.root, name),
+    port = freePort(),
+  ): Promise<NodeProcess> {
+    await outputOf(
+      executable(),
+      "join",
+      code.trim(),
+      "--data",
+      folder,
+      `--node=${name}=127.0.0.1:${port}`,
+    );
+    const place = { name, folder, address: "127.0.0.1", port };
+    const node = new NodeProcess({ ...place, token: this.token, env: this.#env });
+    this.nodes = [...this.nodes, node];
+    return node;
+  }
+
+  /** Leaves a retired or replaced node out of `nodes`. */
+  forget(node: NodeProcess): void {
+    this.nodes = this.others(node);
+    this.#former.push(node);
   }
 
   others(...excluded: NodeProcess[]): NodeProcess[] {
@@ -119,8 +182,12 @@ export class Cluster {
     return this.nodes.map((node) => `--- node ${node.name}\n${tail(node.wholeLog)}`).join("\n");
   }
 
+  #nextName(): string {
+    return String.fromCharCode("a".charCodeAt(0) + this.#names++);
+  }
+
   async [Symbol.asyncDispose](): Promise<void> {
-    await this.kill();
+    await Promise.all([...this.nodes, ...this.#former].map((node) => node.kill()));
     rmSync(this.root, { recursive: true, force: true });
   }
 }

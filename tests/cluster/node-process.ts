@@ -26,11 +26,13 @@ export interface ChatEvent {
   readonly id: string;
   readonly author: string;
   readonly body: string;
+  readonly erased?: true;
 }
 
 export interface EventPage {
   readonly events: ChatEvent[];
   readonly head: number;
+  readonly first: number;
   readonly has_more: boolean;
 }
 
@@ -40,11 +42,12 @@ export interface GroupStatus {
   readonly primary: string | null;
   readonly commit: number;
   readonly status: string;
+  readonly nodes: string[];
 }
 
 export interface NodeStatus {
   readonly groups: GroupStatus[];
-  readonly nodes: { readonly name: string; readonly up: boolean }[];
+  readonly nodes: { readonly name: string; readonly role: string; readonly up: boolean }[];
 }
 
 /** An HTTP answer. `body` has `error` instead of the rest unless the status is 2xx. */

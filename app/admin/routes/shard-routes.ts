@@ -10,6 +10,7 @@ import { planRebalance } from "../../migration/plan.ts";
 import type { Progress } from "../../migration/protocol.ts";
 import { ALL_VSHARDS } from "../../rooms/holding.ts";
 import { vshardSchema } from "../../rooms/vshard-queries.ts";
+import { liveGroups, nameOf } from "../../roster/roster.ts";
 import { CONTROL_GROUP } from "../../routing/groups.ts";
 import type { NodeParts } from "../node-parts.ts";
 
@@ -97,6 +98,19 @@ export function shardRoutes(parts: NodeParts): Route[] {
   const fresh = (): Promise<undefined> => promised((done) => directory.fresh(done));
   const figures = (): Promise<Figures> => promised((done) => migrations.figures(done));
 
+  /** A group that has just formed is worth waiting for, where an unknown one is not. */
+  async function requireOpen(isWanted: (id: number) => boolean): Promise<void> {
+    const roster = await parts.roster.fresh();
+    const ids = roomGroupIds();
+    const late = liveGroups(roster).find(
+      ({ id, state }) =>
+        id !== CONTROL_GROUP && state !== "retiring" && isWanted(id) && !ids.includes(id),
+    );
+    if (!late) return;
+    const nodes = late.members.map((node) => nameOf(roster, node)).join(", ");
+    throw new ChatError("unavailable", `group ${late.id} opens once ${nodes} are all up`, 1000);
+  }
+
   async function describeMoves(): Promise<MovesJson> {
     const batches = await promised<Progress[]>((done) => migrations.progress(done));
     return {
@@ -162,6 +176,7 @@ export function shardRoutes(parts: NodeParts): Route[] {
           vshard: vshard ?? cachedRoom(room).vshard,
           to,
         }));
+        await requireOpen((id) => wanted.some(({ to }) => to === id));
         await promised((done) => migrations.move(wanted, done));
         return await describeMoves();
       },
@@ -196,6 +211,7 @@ export function shardRoutes(parts: NodeParts): Route[] {
       answer: planSchema,
       async handle({ query }) {
         const emptied = query.empty?.split(",").map(Number) ?? [];
+        await requireOpen(() => true);
         await fresh();
         const ids = roomGroupIds();
         const stranger = emptied.find((id) => !ids.includes(id));

@@ -25,6 +25,14 @@ function parseUrl(text: string): string {
   return url.origin + url.pathname.replace(/(?:\/v1\/ws)?\/*$/, "");
 }
 
+/** Throws a `UsageError`. */
+export function parseUrls(list: string): string[] {
+  return list
+    .split(/[,\s]+/)
+    .filter(Boolean)
+    .map(parseUrl);
+}
+
 function fixedToken(text: string): Target["token"] {
   const token = text.trim().replace(/^Bearer\s+/i, "");
   if (!/^[!-~]+$/.test(token)) {
@@ -57,13 +65,7 @@ export async function resolveTarget(options: ClusterOptions, env: Environment): 
   const urlList = options.url ?? (folder ? undefined : env.TIGERCHAT_URL);
   const tokenText = options.token ?? (folder ? undefined : env.TIGERCHAT_TOKEN || undefined);
 
-  const urls =
-    urlList
-      ?.split(/[,\s]+/)
-      .filter(Boolean)
-      .map(parseUrl) ??
-    folder?.urls ??
-    [];
+  const urls = urlList === undefined ? (folder?.urls ?? []) : parseUrls(urlList);
   if (urls.length === 0) {
     const hint = "Pass --data FOLDER, or --url and --token, or set TIGERCHAT_URL.";
     throw new UsageError("no cluster was named", hint);

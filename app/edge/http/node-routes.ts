@@ -22,6 +22,7 @@ export const nodeRoutes = [
           primary: z.string().nullable(),
           commit: z.int(),
           status: z.string(),
+          nodes: z.array(z.string()),
         }),
       ),
       nodes: z.array(z.object({ name: z.string(), role: z.string(), up: z.boolean() })),
