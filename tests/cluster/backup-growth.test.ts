@@ -7,7 +7,8 @@ import { apiAt } from "./api.ts";
 import { Cluster } from "./cluster.ts";
 import { numbered, onCluster, sendAll, TIMEOUT_MS } from "./cluster-test.ts";
 import { eventually } from "./eventually.ts";
-import { exportOf, report, SMALL_FILES, stopAll } from "./operator.ts";
+import { tigerchat } from "./executable.ts";
+import { exportOf, filesHolding, report, SMALL_FILES, stopAll } from "./operator.ts";
 
 const ROOMS = ["one", "two", "three", "four", "five", "six"];
 
@@ -120,5 +121,61 @@ test(
       expect(groups[1].head).toBeGreaterThan(groups[1].checkpoint);
     },
   ),
+  TIMEOUT_MS,
+);
+
+test(
+  "where no node has every group, a backup through any node has them all, and none of the roster",
+  onCluster({ env: SMALL_FILES, init: ["--encrypt"] }, async (old) => {
+    for (const role of ["replica", "replica", "replica", "edge"]) await old.join(role);
+    await old.start();
+    const [a, , , d, e, , edge] = old.nodes;
+    const api = apiOf(old, a);
+    await eventually("the new group", async () => (await api.ok({}, "GET /v1/shards")).groups[1]);
+    await moveRooms(api, (_, vshard) => (vshard === roomNamed("one").vshard ? 1 : 2));
+    await sendAll(old, a, "two", numbered("long", 500, 2000));
+    const { code } = await api.ok({}, "POST /v1/invites", { role: "edge" });
+
+    const { fingerprint } = await a.status();
+    const path = join(old.root, "backup");
+    for (const node of [a, edge, e]) {
+      for (const room of ROOMS) await sendAll(old, node, room, numbered(node.name, 10));
+      expect(await backUp(old, node)).toMatchObject({ fingerprint, key: 1 });
+      // The others of its group must stand in for it.
+      if (node === a) await d.kill();
+    }
+    const { files } = await Bun.file(join(path, "tigerchat-backup.json")).json();
+    expect(new Set(files.map((file) => file.signed_by)).size).toBeGreaterThan(1);
+    expect(filesHolding(path, "<long-")).toEqual([]);
+    const trust = ["--signer", fingerprint, "--key-file", join(a.folder, "identity/storage.keys")];
+    expect(await report("verify", path, ...trust)).toMatchObject({
+      ok: true,
+      chains_checked: true,
+    });
+    expect((await report("verify", "--data", d.folder)).groups.map(({ id }) => id)).toEqual([2]);
+    const history = await linesOf(a);
+
+    await e.kill();
+    const refused = await tigerchat("backup", path, "--url", a.url, "--token", old.token);
+    expect(refused).toMatchObject({ status: 1, stderr: expect.stringContaining("group 2") });
+    await old.kill();
+
+    await using fresh = await Cluster.init({ size: 1 });
+    const restored = await report("restore", path, "--data", fresh.root, ...trust);
+    expect(restored).toMatchObject({ rooms: 6, messages: 680 });
+    const [x] = fresh.nodes;
+    // It is in the roster's log, and in the audit log only by name.
+    const { public_key } = (await Bun.file(join(path, "tigerchat-backup.json")).json()).nodes[0];
+    expect(filesHolding(x.dataFolder, public_key)).toEqual([]);
+    await fresh.start();
+    expect(await linesOf(x)).toEqual(history);
+    expect((await x.request("/v1/roster")).body).toMatchObject({
+      revision: 0,
+      nodes: [{ name: "a" }],
+      groups: [{ id: 0 }, { id: 1 }],
+    });
+    const joiner = ["--data", join(fresh.root, "z"), "--node", "z=127.0.0.1:7", "--url", x.url];
+    expect((await tigerchat("join", code, ...joiner)).status).toBe(1);
+  }),
   TIMEOUT_MS,
 );
