@@ -5,6 +5,7 @@ import type { FC } from "hono/jsx";
 const PATHS = {
   pulse: "M3 12h4l3-7 4 14 3-7h4",
   servers: "M4 4h16v6.5H4zM4 13.5h16V20H4zM7.5 7.25h.01M7.5 16.75h.01",
+  grid: "M4 4h6.5v6.5H4zM13.5 4H20v6.5h-6.5zM4 13.5h6.5V20H4zM13.5 13.5H20V20h-6.5z",
   chat: "M4 5h16v11H10l-4.5 4v-4H4z",
   person: "M12 11.5a3.75 3.75 0 1 0 0-7.5 3.75 3.75 0 0 0 0 7.5M4.5 20c1-7 14-7 15 0",
   bolt: "M13 3 5 13.5h6L10.5 21 19 10h-6z",

@@ -102,7 +102,7 @@ function signedInRoutes(admin: Admin, cookies: Cookies): Hono<SignedInEnv> {
     try {
       if (!action) throw new ChatError("invalid", "this page has no such action");
       // It may have missed this admin's removal, and must not hand them a token.
-      if (admin.isCutOff && !view.actsWhenCutOff) {
+      if (admin.isCutOff && !view.actionsWhenCutOff?.includes(form("act"))) {
         throw new ChatError("unavailable", "nothing was changed, because this node is cut off");
       }
       const outcome = await action(visitOf(c), form);

@@ -36,8 +36,8 @@ export interface View {
   render(visit: Visit): Promise<Child>;
   /** By the name that a `Form` gives. */
   readonly actions?: Readonly<Record<string, Action>>;
-  /** Its actions write nothing to the cluster, and may be what it takes to mend it. */
-  readonly actsWhenCutOff?: boolean;
+  /** Those that write nothing to the cluster, and may be what it takes to mend it. */
+  readonly actionsWhenCutOff?: readonly string[];
 }
 
 /** An address with a query. Names go there, since a path can't spell every one of them. */

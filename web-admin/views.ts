@@ -6,10 +6,12 @@ import { backups } from "./views/backups.tsx";
 import { members } from "./views/members.tsx";
 import { nodes } from "./views/nodes.tsx";
 import { overview } from "./views/overview.tsx";
+import { plan } from "./views/plan.tsx";
 import { roomRetention } from "./views/retention.tsx";
 import { room } from "./views/room.tsx";
 import { rooms } from "./views/rooms.tsx";
 import { settings } from "./views/settings.tsx";
+import { shards } from "./views/shards.tsx";
 import { user } from "./views/user.tsx";
 import { users } from "./views/users.tsx";
 import { webhooks } from "./views/webhooks.tsx";
@@ -17,6 +19,7 @@ import { webhooks } from "./views/webhooks.tsx";
 const IN_MENU: readonly [View, IconName][] = [
   [overview, "pulse"],
   [nodes, "servers"],
+  [shards, "grid"],
   [rooms, "chat"],
   [users, "person"],
   [webhooks, "bolt"],
@@ -32,4 +35,4 @@ export const MENU = IN_MENU.map(([{ path, title }, icon]) => ({
   icon,
 }));
 
-export const VIEWS = [...IN_MENU.map(([view]) => view), room, members, roomRetention, user];
+export const VIEWS = [...IN_MENU.map(([view]) => view), room, members, roomRetention, user, plan];

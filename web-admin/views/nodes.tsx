@@ -1,11 +1,13 @@
 /** @jsxImportSource hono/jsx */
 import type { FC } from "hono/jsx";
 import type { NodeReport } from "../../app/admin/node-report.ts";
+import type { RosterJson } from "../../app/admin/routes/roster-routes.ts";
 import type { Survey } from "../../app/admin/survey.ts";
 import { formatBytes, formatDuration, formatNumber, groupName } from "../format.ts";
 import { ActionButton } from "../forms.tsx";
 import { Badge, Card, Facts, Heading, Live } from "../parts.tsx";
 import type { View } from "../view.ts";
+import { GroupForm, GroupTable, growthActions, InviteCard, ROLE_NAMES } from "./growth.tsx";
 
 const State: FC<{ report: NodeReport | null }> = ({ report }) => {
   if (!report) return <Badge tone="critical">Down</Badge>;
@@ -60,34 +62,59 @@ const Details: FC<NodeReport> = ({ disk, ...report }) => (
   />
 );
 
-const Node: FC<Survey["nodes"][number]> = ({ name, url, report }) => (
+type Listed = Survey["nodes"][number] & { readonly member: RosterJson["nodes"][number] };
+
+const Actions: FC<Listed> = ({ name, report, member }) => {
+  const node = { hidden: { node: name }, of: name };
+  return (
+    <div class="actions">
+      {report?.drain === "serving" ? (
+        <ActionButton
+          {...node}
+          action="drain"
+          label="Drain"
+          confirm={`Drain node ${name}? Its clients will reconnect to the other nodes. No message is lost.`}
+        />
+      ) : (
+        report && <ActionButton {...node} action="resume" label="Resume" />
+      )}
+      {!report && <ActionButton {...node} action="replace" label="Replace" />}
+      {member.groups.length === 0 && (
+        <ActionButton
+          {...node}
+          action="retireNode"
+          label="Retire"
+          confirm={`Retire node ${name} for good? Its clients go to the other nodes, and its keys stop working.`}
+          isDanger
+        />
+      )}
+    </div>
+  );
+};
+
+function describeRole({ role, groups }: Listed["member"]): string {
+  if (role !== "replica") return ROLE_NAMES[role];
+  return groups.length > 0
+    ? `Replica of ${groups.map(groupName).join(", ")}`
+    : "Replica in no group";
+}
+
+const Node: FC<Listed> = ({ name, role, url, report, member }) => (
   <Card
     title={
       <>
         {name} <State report={report} />
       </>
     }
-    lead={report ? `${url} · version ${report.version}` : url}
-    aside={
-      report?.drain === "serving" ? (
-        <ActionButton
-          action="drain"
-          hidden={{ node: name }}
-          label="Drain"
-          of={name}
-          confirm={`Drain node ${name}? Its clients will reconnect to the other nodes. No message is lost.`}
-        />
-      ) : (
-        report && <ActionButton action="resume" hidden={{ node: name }} label="Resume" of={name} />
-      )
-    }
+    lead={[describeRole(member), url, ...(report ? [`version ${report.version}`] : [])].join(" · ")}
+    aside={<Actions {...{ name, role, url, report, member }} />}
   >
     {report ? (
       <Details {...report} />
     ) : (
       <p class="muted">
         It does not answer. Check that it is running, and that the other nodes can reach its peer
-        port, which is its client port plus one.
+        port, which is its client port plus one. If its host is lost, replace it.
       </p>
     )}
   </Card>
@@ -100,9 +127,12 @@ function drainPath(node: string): string {
 export const nodes: View = {
   path: "/admin/nodes",
   title: () => "Nodes",
-  actsWhenCutOff: true,
+  actionsWhenCutOff: ["drain", "resume"],
   async render({ api }) {
-    const survey = await api.get<Survey>("/v1/cluster");
+    const [survey, roster] = await Promise.all([
+      api.get<Survey>("/v1/cluster"),
+      api.get<RosterJson>("/v1/roster"),
+    ]);
     return (
       <>
         <Heading
@@ -110,14 +140,30 @@ export const nodes: View = {
           lead="Drain a node before you work on its host: it hands over its work and sends its clients to the others."
         />
         <Live id="nodes">
-          {survey.nodes.map((node) => (
-            <Node {...node} />
-          ))}
+          {survey.nodes.map((node) => {
+            const member = roster.nodes.find(({ name }) => name === node.name);
+            return member && <Node {...node} member={member} />;
+          })}
         </Live>
+        <InviteCard />
+        <Card
+          title="Groups"
+          lead={
+            <>
+              To retire a group, first empty it under <a href="/admin/shards">Shards</a>.
+            </>
+          }
+        >
+          <Live id="groups">
+            <GroupTable {...roster} />
+          </Live>
+          <GroupForm {...roster} />
+        </Card>
       </>
     );
   },
   actions: {
+    ...growthActions,
     async drain({ api }, form) {
       const { status } = await api.call<{ status: string }>("PUT", drainPath(form("node")));
       const result = status === "drained" ? "is drained, and safe to stop" : "is still draining";
