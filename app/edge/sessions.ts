@@ -22,12 +22,12 @@ const TICK_MS = 1000;
 
 export abstract class Session implements Connection {
   caller: Caller;
-  readonly #address: string | undefined;
+  readonly address: string | undefined;
   readonly #sinceMs = Date.now();
 
   constructor(caller: Caller, address: string | undefined) {
     this.caller = caller;
-    this.#address = address;
+    this.address = address;
   }
 
   get user(): string {
@@ -35,7 +35,7 @@ export abstract class Session implements Connection {
   }
 
   describe(): ConnectionDetails {
-    return { address: this.#address ?? "", since: new Date(this.#sinceMs).toISOString() };
+    return { address: this.address ?? "", since: new Date(this.#sinceMs).toISOString() };
   }
 
   disconnect(reason: string): void {

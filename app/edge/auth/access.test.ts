@@ -20,7 +20,7 @@ const ROUTES = [
   [WRITERS, "POST …/messages", { body: "hello" }],
   [ADMINS, "POST …/messages", { body: "hello", author: "other" }],
   [WRITERS, "PATCH …/messages/$mine", { body: "edited" }],
-  [[], "PATCH …/messages/$theirs", { body: "edited" }],
+  [ADMINS, "PATCH …/messages/$theirs", { body: "edited" }],
   [ADMINS, "PATCH …/messages/$theirs?author=other", { body: "edited" }],
   [WRITERS, "PUT …/messages/$theirs/reactions/x"],
   [WRITERS, "DELETE …/messages/$theirs/reactions/x"],

@@ -88,7 +88,7 @@ export const readRoutes = [
     needs: "read",
     query: z.object({
       before: wholeNumber(0).optional(),
-      limit: wholeNumberOr(50, 1, MESSAGES_MAX),
+      limit: wholeNumberOr(50, 1, PAGE_MAX_EVENTS),
       thread: z.string().optional().describe("Only the direct replies to this message."),
       roots: flag.describe("Leave replies out."),
       q: z
@@ -111,7 +111,7 @@ export const readRoutes = [
       const found: FoldedMessage[] = [];
       let [before, head] = [query.before, -1];
       for (let reads = 1; ; reads++) {
-        const limit = query.limit - found.length;
+        const limit = Math.min(query.limit - found.length, MESSAGES_MAX);
         const page = await chat.ask(room, messagesQuery, { ...filter, before, limit }, freshness);
         if (!page) throw new ChatError("not_found", "thread names no message in this room");
         // A page that took several reads is complete only up to the head that the first one saw.

@@ -76,7 +76,7 @@ test("bad requests are refused with their cause", async () => {
   const ghost = { id: "0".repeat(64), size: 1, name: "a", type: "a/b" };
   const deep = `{"metadata":${'{"a":'.repeat(20_000)}1${"}".repeat(20_001)}`;
   for (const [status, cause, route, body] of [
-    [400, "limit must be", `GET ${ROOM}/messages?limit=201`],
+    [400, "limit must be", `GET ${ROOM}/messages?limit=1001`],
     [400, "256 characters", `GET ${ROOM}/messages?q=${"x".repeat(257)}`],
     [400, "not a UUID", `GET ${ROOM}/messages/7`],
     [404, "no message", `GET ${ROOM}/messages/${crypto.randomUUID()}`],
@@ -163,6 +163,26 @@ test("revoking a user voids the tokens from before, and spares the next", async 
   await ok(ADMIN, "POST /v1/revocations", { user: "alice" });
   const statuses = [old, other, await token(ALICE)].map((jwt) => call(jwt, `GET ${ROOM}/events`));
   expect((await Promise.all(statuses)).map(({ status }) => status)).toEqual([401, 200, 200]);
+});
+
+test("a page of messages may be longer than one read gives", async () => {
+  const { ok, json } = await testNode();
+  const admin = await json(ADMIN);
+  await Promise.all(ops(1, 450).map((key) => admin.send("general", key, "x")));
+  const page = await ok(ALICE, `GET ${ROOM}/messages?limit=1000`);
+  expect(page.messages.map(({ op }) => op)).toEqual(ops(1, 450).reverse());
+  expect(page.has_more).toBe(false);
+});
+
+test("an admin edits as the author, and a repeat after a delete has no text", async () => {
+  const { ok, call } = await testNode();
+  const send = () =>
+    call(ALICE, `POST ${ROOM}/messages`, { body: "secret" }, { "Idempotency-Key": "k" });
+  const first = (await send()).json;
+  const at = `${ROOM}/messages/${first.id}`;
+  expect(await ok(ADMIN, `PATCH ${at}`, { body: "mended" })).toMatchObject({ author: "alice" });
+  await ok(ALICE, `DELETE ${at}`);
+  expect(await send()).toMatchObject({ status: 200, json: { ...first, body: "", erased: true } });
 });
 
 test("a node that has just started holds a user's request until it knows their rights", async () => {
@@ -310,6 +330,40 @@ test("the OpenAPI document has just the router's routes, added ones included", a
   const references = JSON.stringify(document).matchAll(/#\/components\/schemas\/(\w+)/g);
   expect(new Set([...references].map(([, name]) => name))).toEqual(
     new Set(Object.keys(document.components.schemas)),
+  );
+});
+
+test("an admin's edits and deletes are reported once, whichever way they come", async () => {
+  const actions = [];
+  const { call, json, say } = await testEdge({ onAdminAction: (action) => actions.push(action) });
+  const { id } = await say(ALICE, "general", "hello");
+  for (const who of [ALICE, ADMIN]) {
+    const client = await json(who);
+    const send = (key, kind, more) =>
+      client.exchange(
+        key,
+        JSON.stringify({
+          type: "send",
+          ref: key,
+          room: "general",
+          key,
+          kind,
+          parent_id: id,
+          body: "",
+          ...more,
+        }),
+      );
+    await send(1, "message");
+    await send(2, "edit");
+    await send(3, "edit", { id: crypto.randomUUID() });
+    await send(4, "delete");
+    await send(4, "delete");
+    await call(who, `POST ${ROOM}/messages`, { kind: "delete", parent_id: id, body: "" });
+    await call(who, `DELETE ${ROOM}/messages/${id}`);
+  }
+  const entry = { user: "root", address: "127.0.0.1", details: { room: "general", id } };
+  expect(actions).toEqual(
+    ["edit", "delete", "delete", "delete"].map((kind) => ({ ...entry, action: `${kind}Message` })),
   );
 });
 

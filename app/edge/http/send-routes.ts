@@ -3,7 +3,9 @@ import { z } from "zod";
 import { toUtf8 } from "../../../net/bytes.ts";
 import { ChatError } from "../../../net/errors.ts";
 import { formatUuid } from "../../../net/ids.ts";
-import { KIND_FLAGS, type Kind, kindOf } from "../../../net/message.ts";
+import { isErased, KIND_FLAGS, type Kind, kindOf } from "../../../net/message.ts";
+import { messageQuery } from "../../rooms/message-queries.ts";
+import { auditChange } from "../audit-change.ts";
 import type { Draft, Receipt } from "../chat.ts";
 import { contentFields, eventsJson } from "../event-json.ts";
 import { decodeText } from "../json-input.ts";
@@ -90,11 +92,14 @@ export const sendRoutes = [
     name: "editMessage",
     method: "PATCH",
     path: "/v1/rooms/{room}/messages/{id}",
-    summary: "Replace a message's text and attachments, as its author",
+    summary: "Replace a message's text and attachments, as its author or an admin",
     query: authorQuery,
     body: content,
-    handle: (call, services) =>
-      send(call, services, { ...call.query, ...call.body, ...aimed(call, "edit") }),
+    async handle(call, services) {
+      const sent = { ...call.query, ...call.body, ...aimed(call, "edit") };
+      if (call.caller.isAdmin) sent.author ??= await authorOfTarget(call, services);
+      return await send(call, services, sent);
+    },
   }),
 
   defineRoute({
@@ -114,6 +119,12 @@ export const sendRoutes = [
 
 function aimed(call: Call, kind: Kind): Pick<Sent, "flags" | "parentId"> {
   return { flags: KIND_FLAGS[kind], parentId: checkedId(call.param("id"), "the message's id") };
+}
+
+/** Only its author can edit a message, so that is whom an admin acts as unless told otherwise. */
+async function authorOfTarget(call: Call, { chat }: Services): Promise<string | undefined> {
+  const args = { roomId: call.room.id, id: checkedId(call.param("id"), "the message's id") };
+  return (await chat.ask(call.room, messageQuery, args, "fresh"))?.author;
 }
 
 async function send(call: Call, services: Services, sent: Sent, status = 200): Promise<Response> {
@@ -136,7 +147,10 @@ async function send(call: Call, services: Services, sent: Sent, status = 200): P
     }),
   );
   if (receipt.isNoChange) return jsonResponse(await earlierEventJson(call, services, receipt));
-  return jsonResponse(eventJson(draft, receipt), receipt.isRepeat ? 200 : status);
+  if (receipt.isRepeat) return jsonResponse(await repeatJson(services, draft, receipt));
+  // The other methods have routes of their own, which are audited as such.
+  if (draft.parentId && call.request.method === "POST") auditChange(services, call, draft, receipt);
+  return jsonResponse(eventJson(draft, receipt), status);
 }
 
 /** The upload counts as a send of its own. */
@@ -167,6 +181,13 @@ function eventJson({ room, author, body, flags, parentId }: Draft, receipt: Rece
     parent_id: parentId ? formatUuid(parentId) : null,
     timestamp: formatTimestamp(receipt.timestampUs),
   });
+}
+
+/** The first send may have been deleted since, and then its text must not come back. */
+async function repeatJson({ chat }: Services, draft: Draft, receipt: Receipt): Promise<string> {
+  const { events } = await chat.read(draft.room, receipt.roomOp - 1, 1, "fresh");
+  const isGone = events[0]?.roomOp === receipt.roomOp && isErased(events[0].message);
+  return isGone ? eventsJson(draft.room, events) : eventJson(draft, receipt);
 }
 
 /** It may be another's, such as a moderator's delete, so it is read and not made from the draft. */

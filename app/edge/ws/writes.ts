@@ -1,5 +1,6 @@
 import { ChatError } from "../../../net/errors.ts";
 import type { Room } from "../../../net/ids.ts";
+import { auditChange } from "../audit-change.ts";
 import type { SendCallback } from "../chat.ts";
 import { markRead } from "../read-marker.ts";
 import { refusalFor } from "../refusal.ts";
@@ -36,7 +37,7 @@ export class Writes {
   /** Throws if the send is not admitted. */
   send(command: SendCommand, room: Room): undefined {
     const { gate, chat, counters } = this.#services;
-    const { caller } = this.#session;
+    const { caller, address } = this.#session;
     const { ref, authorId } = command;
     const halt = this.#halts?.refusalOf(room.key, command.isResuming);
     if (halt) {
@@ -54,7 +55,10 @@ export class Writes {
       this.unanswered--;
       counters.endSend(outcome, beganAtMs);
       if (outcome instanceof ChatError) this.refuse(ref, room.key, outcome);
-      else this.#outbox.push(this.#codec.ack(ref, room, outcome));
+      else {
+        this.#outbox.push(this.#codec.ack(ref, room, outcome));
+        if (draft.parentId) auditChange(this.#services, { caller, address }, draft, outcome);
+      }
     };
     chat.send(draft, done, this);
   }
