@@ -12,9 +12,13 @@ const claimsSchema = z.object({
   exp: z.number(),
   iat: z.number().optional(),
   jti: z.union([z.string(), z.number()], "expected a string or a number").nullish(),
+  // PHP and Lua write an empty map as an empty list.
   tigerchat: z
-    .object({ rooms: z.array(z.string()).nullish(), admin: z.boolean().nullish() })
-    .nullish(),
+    .preprocess(
+      (claim) => (Array.isArray(claim) && claim.length === 0 ? {} : claim),
+      z.object({ rooms: z.array(z.string()).nullish(), admin: z.boolean().nullish() }).nullish(),
+    )
+    .optional(),
 });
 
 /** `payload` is that of `token`, already verified. Throws `unauthorized`. */

@@ -50,6 +50,7 @@ test.each([
   ["several audiences", { aud: ["mail", "chat"] }, "alice"],
   ["a clock that runs ahead", { iat: now + 20, nbf: now + 20 }, "alice"],
   ["a fractional exp", { exp: now + 600.5 }, "alice"],
+  ["an empty list for its claim", { tigerchat: [] }, "alice"],
   ["a null claim", { tigerchat: null }, "alice"],
   [
     "a 64-bit sub",

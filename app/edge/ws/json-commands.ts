@@ -3,7 +3,7 @@ import { ChatError } from "../../../net/errors.ts";
 import type { Room } from "../../../net/ids.ts";
 import { KIND_FLAGS } from "../../../net/message.ts";
 import type { Piece } from "../feed/event-batch.ts";
-import { parseJson } from "../json-input.ts";
+import { decodeText, parseJson } from "../json-input.ts";
 import { cachedAuthor, cachedRoom } from "../names.ts";
 import { checkedId, flagsOfKind, quoted, sequenceOf, storedContent } from "../send-fields.ts";
 import { parseTimestamp } from "../timestamps.ts";
@@ -25,7 +25,29 @@ export function* jsonCommands(message: Piece): Generator<Command, void> {
     yield { type: "malformed", ref: null, error };
     return;
   }
-  for (const item of Array.isArray(parsed) ? parsed : [parsed]) yield commandOf(item);
+  const items: unknown[] = Array.isArray(parsed) ? parsed : [parsed];
+  for (const item of items.some(hasRoundedRef) ? withExactRefs(message, items) : items) {
+    yield commandOf(item);
+  }
+}
+
+function hasRoundedRef(item: unknown): boolean {
+  return (
+    isItem(item) && typeof item.ref === "number" && Math.abs(item.ref) > Number.MAX_SAFE_INTEGER
+  );
+}
+
+/** A 64-bit ref, such as a time in nanoseconds, must come back as it was sent. This way is slow. */
+function withExactRefs(message: Piece, items: unknown[]): unknown[] {
+  const keepDigits = (key: string, value: unknown, { source = "" } = {}): unknown =>
+    key === "ref" && /^-?\d{16,39}$/.test(source) ? BigInt(source) : value;
+  try {
+    const json = typeof message === "string" ? message : decodeText(message, "the frame");
+    return [JSON.parse(json, keepDigits)].flat();
+  } catch {
+    // A reviver recurses, so deep nesting can exhaust the stack.
+    return items;
+  }
 }
 
 function commandOf(item: unknown): Command {
@@ -117,6 +139,7 @@ function roomOf(item: Item): Room {
 
 function refOf(ref: unknown): Ref {
   if (ref == null) return null;
+  if (typeof ref === "bigint") return ref;
   if (typeof ref === "number" || (typeof ref === "string" && ref.length <= REF_MAX_LENGTH))
     return ref;
   const message = `ref must be a number, or a string of at most ${REF_MAX_LENGTH} characters`;
