@@ -16,6 +16,7 @@ import {
 const HOLD_MS = 5000;
 /** Long enough for a healthy start, and short for an admin who has come to mend a broken one. */
 const ADMIN_HOLD_AFTER_START_MS = 2000;
+const COPY_CHECK_MS = 200;
 const HELD_MAX = 20_000;
 const STANDINGS_PER_CALLER = 256;
 
@@ -47,10 +48,18 @@ export class Authority {
 
     const { promise, resolve } = Promise.withResolvers<void>();
     const timer = setTimeout(resolve, holdMs);
+    // A node that starts with no majority loads its own copy after a while, and gives no signal.
+    const isAwaitingCopy = !this.#directory.isLoaded && (caller.isAdmin || freshness === "stale");
+    const check = (): void => {
+      const isLoadedForAdmin = caller.isAdmin && this.#directory.isLoaded;
+      if (isLoadedForAdmin || this.#mayReadLeftovers(caller, room, freshness)) resolve();
+    };
+    const checker = isAwaitingCopy ? setInterval(check, COPY_CHECK_MS) : undefined;
     this.#held.add(resolve);
     await promise;
     this.#held.delete(resolve);
     clearTimeout(timer);
+    clearInterval(checker);
   }
 
   /** Ends every wait for trust. */
