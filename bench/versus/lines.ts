@@ -43,7 +43,9 @@ export async function linesIn(path: string): Promise<Line[]> {
   for (const [index, json] of (await Bun.file(path).text()).split("\n").entries()) {
     if (json.trim() === "") continue;
     try {
-      const { room, author, body } = parseHistoryLine(json, () => {});
+      const line = parseHistoryLine(json, () => {});
+      if ("blob" in line) continue;
+      const { room, author, body } = line;
       const fits = Buffer.byteLength(body) + STAMP_BYTES <= BODY_MAX_BYTES;
       if (!fits || body.includes(STAMP_MARK)) continue;
       lines.push({ room: rooms.getOrInsert(room, rooms.size), author, text: body });
