@@ -143,6 +143,7 @@ export class HostedGroups {
   }
 
   #deleteFiles(id: number): void {
+    if (!groupNumbered(this.#roster, id)?.members.includes(this.#folder.self.id)) return;
     rmSync(groupPath(this.#folder, id), { recursive: true, force: true });
   }
 }
