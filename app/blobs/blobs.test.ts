@@ -14,7 +14,7 @@ import {
 } from "../rooms/blob-writes.ts";
 import { CLAIMS_MAX, REFERRERS_PER_LOOK } from "../rooms/limits.ts";
 import { clusterRetentionOrder } from "../rooms/writes.ts";
-import { Blobs, UPLOADS_MAX, WINDOW_CHUNKS } from "./blobs.ts";
+import { Blobs, UPLOADS_MAX, UPLOADS_PER_USER_MAX, WINDOW_CHUNKS } from "./blobs.ts";
 
 const ALICE = authorNamed("alice");
 const HOUR_MS = 3600_000;
@@ -268,14 +268,19 @@ test("all uploads share one window", async () => {
   expect(peak).toBe(WINDOW_CHUNKS);
 });
 
-test("one upload too many is refused until others end", async () => {
+test("one upload too many, for a user or the node, is refused until others end", async () => {
   const { blobs, upload } = setUp();
   const { promise, resolve } = Promise.withResolvers();
   async function* slow() {
     yield await promise;
   }
-  const open = Array.from({ length: UPLOADS_MAX }, () => blobs.upload(GENERAL, ALICE, slow()));
-  await expect(upload(SHORT)).rejects.toMatchObject({ code: "unavailable" });
+  const open = Array.from({ length: UPLOADS_PER_USER_MAX }, () =>
+    blobs.upload(GENERAL, ALICE, slow()),
+  );
+  await expect(upload(SHORT)).rejects.toThrow("the user has");
+  while (open.length < UPLOADS_MAX)
+    open.push(blobs.upload(GENERAL, authorNamed(`${open.length}`), slow()));
+  await expect(upload(SHORT, "bob")).rejects.toMatchObject({ code: "unavailable" });
   resolve(SHORT);
   expect(await Promise.all(open)).toEqual(Array(UPLOADS_MAX).fill(await upload(SHORT)));
 });

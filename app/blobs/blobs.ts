@@ -15,6 +15,8 @@ import { Window } from "./window.ts";
 
 export const DEFAULT_BLOB_MAX_BYTES = 25 * 1024 * 1024;
 export const UPLOADS_MAX = 256;
+/** So that one user's slow uploads do not shut out everyone else's. */
+export const UPLOADS_PER_USER_MAX = 64;
 /** For all of a node's uploads together: about one batch, which is all that a send waits behind. */
 export const WINDOW_CHUNKS = 112;
 
@@ -33,7 +35,8 @@ export interface OpenBlob {
 export class Blobs {
   readonly #options: BlobOptions;
   readonly #window = new Window(WINDOW_CHUNKS);
-  #uploadCount = 0;
+  /** Those under way, each with its user. */
+  readonly #uploads = new Map<Upload, string>();
 
   constructor(options: BlobOptions) {
     this.#options = options;
@@ -50,11 +53,9 @@ export class Blobs {
     sizeBytes = 0,
   ): Promise<BlobRef> {
     this.#checkSize(sizeBytes);
-    if (this.#uploadCount >= UPLOADS_MAX) {
-      throw new ChatError("unavailable", `the node has ${UPLOADS_MAX} uploads under way`, 1000);
-    }
+    this.#checkVacancy(author);
     const upload = new Upload(this.#options.groupOf, this.#window, room, author);
-    this.#uploadCount++;
+    this.#uploads.set(upload, author.name);
     try {
       for await (const bytes of source) {
         this.#checkSize(upload.sizeBytes + bytes.length);
@@ -65,7 +66,7 @@ export class Blobs {
       upload.giveUp();
       throw error;
     } finally {
-      this.#uploadCount--;
+      this.#uploads.delete(upload);
     }
   }
 
@@ -130,6 +131,16 @@ export class Blobs {
         else setImmediate(resolve, outcome);
       });
     });
+  }
+
+  #checkVacancy({ name }: Author): void {
+    if (this.#uploads.size >= UPLOADS_MAX) {
+      throw new ChatError("unavailable", `the node has ${UPLOADS_MAX} uploads under way`, 1000);
+    }
+    const own = [...this.#uploads.values()].filter((user) => user === name);
+    if (own.length >= UPLOADS_PER_USER_MAX) {
+      throw new ChatError("unavailable", `the user has ${own.length} uploads under way`, 1000);
+    }
   }
 
   #checkSize(sizeBytes: number): void {
