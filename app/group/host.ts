@@ -40,8 +40,25 @@ export const SHARDING_EVENTS = [
   "leadership_shed",
 ] as const;
 
+/** These take anti-entropy, or a mirror. */
+export const SYNC_EVENTS = [
+  "sync_agreed",
+  "sync_mended",
+  "sync_timed_out",
+  "sync_fork",
+  "mirror_feed_lost",
+  "mirror_gap",
+  "mirror_skipped_expired",
+  "mirror_caught_up",
+  "mirror_piece_refused",
+] as const;
+
 export type GroupEvent =
-  ReplicaEvent | ArchiveEvent | (typeof GROUP_EVENTS)[number] | (typeof SHARDING_EVENTS)[number];
+  | ReplicaEvent
+  | ArchiveEvent
+  | (typeof GROUP_EVENTS)[number]
+  | (typeof SHARDING_EVENTS)[number]
+  | (typeof SYNC_EVENTS)[number];
 
 export interface Host {
   readonly clusterId: Uint8Array;
@@ -64,5 +81,7 @@ export interface StorageConfig {
   readonly snapshotOps: number;
   readonly snapshotBytes: number;
   readonly eraseWithinMs: number;
+  /** For the stores of a mirror. */
+  readonly isMirror?: boolean;
   readonly archive: Partial<ArchiveOptions> & Pick<ArchiveOptions, "scrubIntervalMs">;
 }

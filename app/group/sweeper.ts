@@ -105,7 +105,7 @@ export class Sweeper {
     if (holdings.version !== this.#holdingsVersion) this.#held.keepOnly((at) => holdings.owns(at));
     this.#holdingsVersion = holdings.version;
     machine.checkPurge(this.#nowUs());
-    if (policyOp > machine.appliedOp || chores.length > 0) return;
+    if (machine.isMirror || policyOp > machine.appliedOp || chores.length > 0) return;
 
     const { retention, hasRoomRetention } = machine.ledger;
     const hasPolicy = hasRoomRetention || retention.maxAgeSeconds > 0 || retention.maxCount > 0;

@@ -3,7 +3,7 @@ import { concatBytes, toUtf8, writeU32 } from "../../net/bytes.ts";
 import { type Author, hiddenRoom, type Room } from "../../net/ids.ts";
 import { UploadFlags } from "./blob-notes.ts";
 import { encodeItem, Finish, ItemType } from "./items.ts";
-import { padUploadOrder } from "./padding.ts";
+import { padOrder } from "./padding.ts";
 import type { Draft, Order } from "./writes.ts";
 
 const LABEL = toUtf8("upload/");
@@ -23,10 +23,10 @@ export function chunkDraft(upload: Room, author: Author, number: number, body: U
 
 export function finishUploadOrder(upload: Room, finish: Finish): Order {
   const item = encodeItem(ItemType.finishUpload, upload.id, 0, Finish.encode(finish));
-  return { item: padUploadOrder(item) };
+  return { item: padOrder(item) };
 }
 
 /** Drops the upload if nothing needs it. One that `isGivenUp` unfinished goes without waiting. */
 export function collectUploadOrder(uploadId: Uint8Array, isGivenUp: boolean): Order {
-  return { item: padUploadOrder(encodeItem(ItemType.collectUpload, uploadId, Number(isGivenUp))) };
+  return { item: padOrder(encodeItem(ItemType.collectUpload, uploadId, Number(isGivenUp))) };
 }

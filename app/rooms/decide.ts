@@ -21,7 +21,7 @@ import {
 } from "../../net/message.ts";
 import type { RoomEvent } from "../../storage/snapshot/history.ts";
 import { collectUpload, finishUpload, ruleOnChunk } from "./blob-rules.ts";
-import { addErasure, chainEvent, copyItem, type EntryDraft } from "./entry-draft.ts";
+import { chainEvent, copyItem, type EntryDraft } from "./entry-draft.ts";
 import { decideAdoption, decideHandover } from "./handover-rules.ts";
 import type { Holding } from "./holding.ts";
 import {
@@ -39,7 +39,7 @@ import {
   Warrant,
 } from "./items.ts";
 import type { LiveRoom } from "./live-rooms.ts";
-import { ruleOnEvent } from "./rules.ts";
+import { eraseEvent, ruleOnEvent } from "./rules.ts";
 import { Outcome, Redirect, type Ruling, Verdict } from "./verdicts.ts";
 
 const { at: field } = MessageHead;
@@ -168,7 +168,7 @@ function decideOrder(entry: EntryDraft, request: Uint8Array, itemAt: number): nu
     case ItemType.erase: {
       const room = open();
       if (value < room.first || value > room.stagedHead) return Verdict.noEvent;
-      addErasure(entry, room, value);
+      eraseEvent(entry, room, value);
       return Verdict.stored;
     }
     case ItemType.finishUpload:

@@ -1,6 +1,6 @@
 // The entry that the primary is filling. Each item is staged as it is written, so the next decision
 // sees it.
-import { copyRange, writeU64 } from "../../net/bytes.ts";
+import { concatBytes, copyRange, NO_BYTES, writeU64 } from "../../net/bytes.ts";
 import { u64 } from "../../net/layout.ts";
 import { encodeMessage, HASH_BYTES, type Message, prevHashAt } from "../../net/message.ts";
 import { encodeItem, ItemHeader, ItemType, payloadAt } from "./items.ts";
@@ -13,6 +13,7 @@ export interface EntryDraft {
   /** Where the next item goes. */
   end: number;
   readonly timestampUs: number;
+  readonly isMirror: boolean;
   /** A request has asked for this entry to end in a checkpoint. */
   isCheckpoint: boolean;
   /** Stages the item that has just been written at `at`. */
@@ -48,6 +49,7 @@ export function addOwnEvent(
   entry: EntryDraft,
   roomId: Uint8Array,
   fields: Pick<Message, "id" | "parentId" | "sequence" | "flags" | "body">,
+  nameOf?: () => Uint8Array,
 ): void {
   const room = entry.store.open(roomId, 0);
   const message = encodeMessage({
@@ -59,8 +61,10 @@ export function addOwnEvent(
     prevHash: room.stagedHash,
   });
   const value = room.stagedHead + 1;
-  const header = { type: ItemType.event, nameBytes: 0, payloadBytes: message.length, value };
-  addItem(entry, ItemHeader.encode(header, message));
+  const name = room.name.length === 0 && nameOf ? nameOf() : NO_BYTES;
+  const sizes = { nameBytes: name.length, payloadBytes: message.length };
+  const header = { type: ItemType.event, ...sizes, value };
+  addItem(entry, ItemHeader.encode(header, concatBytes([message, name])));
 }
 
 export function addErasure(entry: EntryDraft, room: LiveRoom, roomOp: number): void {

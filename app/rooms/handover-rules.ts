@@ -63,7 +63,8 @@ export function decideAdoption(entry: EntryDraft, request: Uint8Array, itemAt: n
   const roomId = request.subarray(payloadAt(itemAt), payloadAt(itemAt) + ID_BYTES);
   const offered = readAdoption(itemDetail(request, itemAt));
   const held = entry.store.holdings.staged(vshardOf(roomId));
-  if (held.state !== "receiving" || !isSameTry(held, offered)) return Verdict.superseded;
+  const isAwaited = held.state === "receiving" && isSameTry(held, offered);
+  if (!isAwaited && !entry.isMirror) return Verdict.superseded;
   if (isHoldingRoom(roomId)) return Verdict.forked;
 
   const room = entry.store.open(roomId, 0);

@@ -35,11 +35,11 @@ function encode(write) {
 test("an event in a request is a header, the message, the room's name and its padding", () => {
   const head = Object.entries(GOLDEN_MESSAGE_HEAD).map(([at, text]) => [Number(at) + 12, text]);
   expect(encode({ ...EDIT, isModerator: true })).toEqual(
-    golden(139 + 155, {
+    golden(139 + 191, {
       0: "01 01 7e00 0100000000000000",
       ...Object.fromEntries(head),
       134: "03 626f62 72",
-      139: "08 00 8f00",
+      139: "08 00 b300",
     }),
   );
 });

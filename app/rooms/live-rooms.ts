@@ -36,6 +36,8 @@ export class LiveRoom {
   grownAtOp = 0;
   /** The last log op that copied into it from another group. */
   adoptedAtOp = 0;
+  /** Stands for the period in which an observer last noted its state. */
+  notedIn: object | undefined;
   /** Its vShard was dropped, or another object has taken its place. No later snapshot has it. */
   isVoid = false;
   /** The next room whose key in the table is the same. */

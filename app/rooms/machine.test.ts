@@ -1,7 +1,7 @@
 import { describe, expect, test } from "bun:test";
 import { NO_BYTES } from "../../net/bytes.ts";
 import { hashMessage } from "../../net/chain.ts";
-import { roomNamed } from "../../net/ids.ts";
+import { isHiddenRoom, roomNamed } from "../../net/ids.ts";
 import { decodeMessage } from "../../net/message.ts";
 import { DamageError } from "../../storage/disk.ts";
 import { ROOT_ID, sealEntry } from "../../storage/entry.ts";
@@ -198,7 +198,7 @@ describe("staging", () => {
     for (const draft of busy.slice(0, 2)) machine.apply(prepare(draft, checkpointOrder()).entry);
     expect(prepare(busy[2])).toBeUndefined();
     expect(archive.added).toHaveLength(1);
-    const change = [...archive.added[0].rooms].find(({ state }) => state.name.length > 0);
+    const change = [...archive.added[0].rooms].find(({ state }) => !isHiddenRoom(state.id));
     expect([change.count, change.state.head]).toEqual([2, 2]);
   });
 });

@@ -55,7 +55,9 @@ export interface MachineOptions {
   /** Seeds the tables in memory. It need not be the same on other replicas. */
   readonly seed: number;
   readonly isFounder: IsFounder;
-  /** `room` has just committed the events after `afterOp`. Adopted ones don't count. */
+  /** It only copies other groups: it adopts with no handover, and drops nothing of its own accord. */
+  readonly isMirror?: boolean | undefined;
+  /** `room` has just committed the events after `afterOp`. Adopted ones count only on a mirror. */
   onEvents(room: LiveRoom, afterOp: number): void;
   /** The group has begun or ceased to own these vShards. */
   onOwnership(vshards: ReadonlySet<number>): void;
@@ -90,6 +92,10 @@ export class RoomMachine implements StateMachine {
 
   get eraseWithinMs(): number {
     return this.#options.eraseWithinMs;
+  }
+
+  get isMirror(): boolean {
+    return this.#options.isMirror === true;
   }
 
   /** Starts again from the archive's checkpoint. */
@@ -141,6 +147,7 @@ export class RoomMachine implements StateMachine {
         bytes,
         end: ENTRY_HEADER_BYTES,
         timestampUs: staged.timestampUs,
+        isMirror: this.isMirror,
         isCheckpoint: this.#isCheckpointDue(op, requests),
         stage: (at) => this.#staging.addItem(staged, at),
         fileStartOf: (room, roomOp) =>
@@ -180,6 +187,9 @@ export class RoomMachine implements StateMachine {
   #commit(staged: Staged, entry: Entry): void {
     const { ledger, store } = this;
     const { op, bytes, tailStart, tailEnd } = staged;
+    for (const observer of store.observers) {
+      observer.beforeEntry?.(op, ledger.timestampUs, staged.timestampUs);
+    }
     if (op === 1) ledger.seed = entry.id.checksum;
     ledger.timestampUs = staged.timestampUs;
     ledger.storedEvents += tailEnd - tailStart;
@@ -189,13 +199,18 @@ export class RoomMachine implements StateMachine {
     const grown: { room: LiveRoom; afterOp: number }[] = [];
     for (let event = tailStart; event < tailEnd; event++) {
       const room = store.tail.room(event);
-      if (room.grownAtOp !== op) grown.push({ room, afterOp: room.head });
+      if (room.grownAtOp !== op) {
+        store.beforeChange(room);
+        grown.push({ room, afterOp: room.head });
+      }
       room.grownAtOp = op;
       room.head++;
     }
     const handedOver = staged.changes.length > 0 ? this.#commitChanges(staged) : undefined;
     for (const { room, afterOp } of grown) {
-      if (room.adoptedAtOp !== op) this.#options.onEvents(room, afterOp);
+      // A later adoption may have passed over these events, and put another object in its place.
+      const isNews = this.isMirror ? store.live.find(room.id, 0) === room : room.adoptedAtOp !== op;
+      if (isNews) this.#options.onEvents(room, afterOp);
       this.#noteChange(room);
     }
     if (handedOver?.size) this.#options.onOwnership(handedOver);
@@ -216,6 +231,7 @@ export class RoomMachine implements StateMachine {
         ledger.retention = Retention.decode(itemDetail(bytes, at));
       }
       if (!room) continue;
+      store.beforeChange(room);
       if (replaced) retire(ledger, replaced);
       changeRoom({ store, ledger, op, bytes }, room, at);
       this.#noteChange(room, type === ItemType.erase ? itemValue(bytes, at) : undefined);

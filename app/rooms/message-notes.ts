@@ -1,10 +1,17 @@
 // The notes that are kept about a message: their keys and their values.
-import { concatBytes, fromUtf8, toUtf8 } from "../../net/bytes.ts";
+import { concatBytes, equalBytes, fromUtf8, toUtf8 } from "../../net/bytes.ts";
 import { bool, encodeAll, layout, u8, u32, u64 } from "../../net/layout.ts";
 import type { RoomEvent } from "../../storage/snapshot/history.ts";
 import { type Note, noteKey } from "./notes.ts";
 
-export const NoteKind = { thread: 1, revision: 2, tally: 3, reaction: 4, blob: 5 } as const;
+export const NoteKind = {
+  thread: 1,
+  revision: 2,
+  tally: 3,
+  reaction: 4,
+  blob: 5,
+  erasure: 6,
+} as const;
 
 /** Written with each reply, and with each reply's delete. */
 export const Thread = layout("a thread", { replyCount: u32 });
@@ -15,8 +22,11 @@ export const Reaction = layout("a reaction", { isOn: bool });
 /** A tally is a list of these, each followed by its emoji, in the order of first use. */
 export const TallyLine = layout("a tally", { count: u32, emojiBytes: u8 });
 
+/** Written when an admin erases an event, which nothing else in the room's history would show. */
+export const Erasure = layout("an erasure", { roomOp: u64 });
+
 /** Keys go by op, because an import can bring back the id of a message that has expired. */
-function opOf({ roomOp }: RoomEvent): Uint8Array {
+function opOf({ roomOp }: Pick<RoomEvent, "roomOp">): Uint8Array {
   return encodeAll(u64, [roomOp]);
 }
 
@@ -34,6 +44,18 @@ export function tallyKey(message: RoomEvent): Uint8Array {
 
 export function reactionKey(message: RoomEvent, user: string, emoji: string): Uint8Array {
   return noteKey(NoteKind.reaction, opOf(message), toUtf8(`${user}\0${emoji}`));
+}
+
+export function erasureKey(event: Pick<RoomEvent, "roomOp">): Uint8Array {
+  return noteKey(NoteKind.erasure, opOf(event));
+}
+
+/** The op that was erased, if that is what this note is about. */
+export function erasedOpOf({ key, value }: Note): number | undefined {
+  if (value.length !== Erasure.sizeBytes) return undefined;
+  return equalBytes(key, noteKey(NoteKind.erasure, value))
+    ? Erasure.decode(value).roomOp
+    : undefined;
 }
 
 export function replyCountOf(note: Note | undefined): number {

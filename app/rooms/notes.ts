@@ -2,15 +2,17 @@
 // what now holds in a hidden room. A note's id is its key and the newest under a key wins, so a count
 // costs one look-up however many events went into it. Plain messages need no note.
 import { present } from "../../net/assert.ts";
-import { concatBytes, readU64, toUtf8 } from "../../net/bytes.ts";
-import { hiddenRoom, NO_ID, vshardOf } from "../../net/ids.ts";
+import { concatBytes, fromUtf8, readU64, toUtf8 } from "../../net/bytes.ts";
+import { formatUuid, hiddenRoom, isHiddenRoom, NO_ID, parseUuid, vshardOf } from "../../net/ids.ts";
 import { bool, layout, u64 } from "../../net/layout.ts";
 import { bodyOf, ID_BYTES, MessageHead, timestampUsOf } from "../../net/message.ts";
 import type { RoomEvent } from "../../storage/snapshot/history.ts";
 import { addOwnEvent, type EntryDraft } from "./entry-draft.ts";
+import type { RoomFacts } from "./room-store.ts";
 import type { RoomView } from "./room-view.ts";
 
 const LABEL = toUtf8("notes/");
+export const NOTES_NAME_BYTES = formatUuid(NO_ID).length;
 const CACHED_IDS_MAX = 16_384;
 
 /** The start of a note's body. Its value follows. */
@@ -24,6 +26,7 @@ export const NoteHeader = layout("a note", {
 });
 
 export interface Note {
+  readonly key: Uint8Array;
   readonly noteOp: number;
   /** The room's head when it was written: the op of the event that it is about, if any. */
   readonly roomOp: number;
@@ -53,12 +56,19 @@ export function noteKey(kind: number, ...parts: Uint8Array[]): Uint8Array {
 const notesIds = new Map<string, Uint8Array>();
 
 /** Making one takes some 20 µs, which would be half the cost of an unread count. */
-function notesIdOf(roomId: Uint8Array): Uint8Array {
+export function notesIdOf(roomId: Uint8Array): Uint8Array {
   if (notesIds.size > CACHED_IDS_MAX) notesIds.clear();
   return notesIds.getOrInsertComputed(
     roomId.toHex(),
     () => hiddenRoom(concatBytes([LABEL, roomId]), vshardOf(roomId)).id,
   );
+}
+
+/** The id of the room that these are the notes of, if they are. It is spelt out as their name. */
+export function subjectOf(
+  room: Pick<RoomFacts, "id" | "name"> | undefined,
+): Uint8Array | undefined {
+  return room && isHiddenRoom(room.id) ? parseUuid(fromUtf8(room.name)) : undefined;
 }
 
 export class Notes {
@@ -125,13 +135,14 @@ export class Notes {
   /** On staged notes only. */
   put(entry: EntryDraft, { key, value, previous, isChange = false, isListed }: NewNote): void {
     const changesBefore = changesThrough(this.last);
-    addOwnEvent(entry, this.hidden.id, {
+    const fields = {
       id: key,
       parentId: isListed ? key : NO_ID,
       sequence: BigInt(this.room.head),
       flags: 0,
       body: NoteHeader.encode({ previous: previous?.noteOp ?? 0, changesBefore, isChange }, value),
-    });
+    };
+    addOwnEvent(entry, this.hidden.id, fields, () => toUtf8(formatUuid(this.room.id)));
   }
 
   #retained(noteOp: number): Note {
@@ -143,12 +154,13 @@ function changesThrough(note: Note | undefined): number {
   return note ? note.changesBefore + Number(note.isChange) : 0;
 }
 
-function decodeNote(event: RoomEvent | undefined): Note | undefined {
+export function decodeNote(event: RoomEvent | undefined): Note | undefined {
   if (!event) return undefined;
   const { message } = event;
   const body = bodyOf(message);
   const { previous, changesBefore, isChange } = NoteHeader.decode(body);
   return {
+    key: message.subarray(MessageHead.at.id, MessageHead.at.id + ID_BYTES),
     noteOp: event.roomOp,
     roomOp: readU64(message, MessageHead.at.sequence),
     timestampUs: timestampUsOf(message),

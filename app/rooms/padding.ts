@@ -16,11 +16,11 @@ import { ATTACHMENTS_MAX } from "../../net/rich-body.ts";
 import { Manifest, Seal } from "./blob-notes.ts";
 import { Grant, ItemHeader, ItemType, isEventType, itemEnd, itemType, payloadAt } from "./items.ts";
 import { CLAIMS_MAX, EDITS_MAX, EMOJI_MAX, EMOJI_MAX_BYTES } from "./limits.ts";
-import { Reaction, Revision, TallyLine, Thread } from "./message-notes.ts";
-import { NoteHeader } from "./notes.ts";
+import { Erasure, Reaction, Revision, TallyLine, Thread } from "./message-notes.ts";
+import { NOTES_NAME_BYTES, NoteHeader } from "./notes.ts";
 
 const OWN_EVENT_BYTES = ItemHeader.sizeBytes + MESSAGE_MIN_BYTES;
-const NOTE_BYTES = OWN_EVENT_BYTES + NoteHeader.sizeBytes;
+const NOTE_BYTES = OWN_EVENT_BYTES + NoteHeader.sizeBytes + NOTES_NAME_BYTES;
 /** Also the size of a trim that names its file. */
 const ERASURE_BYTES = ItemHeader.sizeBytes + ID_BYTES + u64.sizeBytes;
 const THREAD_BYTES = NOTE_BYTES + Thread.sizeBytes;
@@ -29,6 +29,7 @@ const MANIFEST_BYTES = NOTE_BYTES + Manifest.sizeBytes + CLAIMS_MAX * bigU64.siz
 const REACTION_BYTES =
   2 * NOTE_BYTES + Reaction.sizeBytes + EMOJI_MAX * (TallyLine.sizeBytes + EMOJI_MAX_BYTES);
 const UPLOAD_ORDER_BYTES = MANIFEST_BYTES + OWN_EVENT_BYTES + Seal.sizeBytes + ERASURE_BYTES;
+const ERASE_ORDER_BYTES = NOTE_BYTES + Erasure.sizeBytes;
 
 const KIND_BYTES = {
   message: THREAD_BYTES,
@@ -61,10 +62,11 @@ export function writePadding(target: Uint8Array, at: number, sizeBytes: number):
   return at + sizeBytes;
 }
 
-/** An order about an upload, with its padding. */
-export function padUploadOrder(item: Uint8Array): Uint8Array {
-  const padded = concatBytes([item, new Uint8Array(UPLOAD_ORDER_BYTES)]);
-  writePadding(padded, item.length, UPLOAD_ORDER_BYTES);
+/** An order, with its padding. */
+export function padOrder(item: Uint8Array): Uint8Array {
+  const sizeBytes = growthBytesAt(item, 0);
+  const padded = concatBytes([item, new Uint8Array(sizeBytes)]);
+  writePadding(padded, item.length, sizeBytes);
   return padded;
 }
 
@@ -84,6 +86,7 @@ export function checkPadding(request: Uint8Array): void {
 function growthBytesAt(request: Uint8Array, itemAt: number): number {
   const type = itemType(request, itemAt);
   if (type === ItemType.finishUpload || type === ItemType.collectUpload) return UPLOAD_ORDER_BYTES;
+  if (type === ItemType.erase) return ERASE_ORDER_BYTES;
   if (!isEventType(type)) return 0;
   const at = payloadAt(itemAt);
   const flags = flagsOf(request, at);

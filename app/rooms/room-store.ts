@@ -1,7 +1,7 @@
 // Every room of a group: the tail in memory, over the history on disk.
 // A read that meets damage throws a `DamageError`, having changed nothing.
 import { assert, present } from "../../net/assert.ts";
-import { copyRange, equalRanges, readU8 } from "../../net/bytes.ts";
+import { copyRange, equalRanges, NO_BYTES, readU8 } from "../../net/bytes.ts";
 import { hashMessageInto } from "../../net/chain.ts";
 import { formatUuid, vshardOf } from "../../net/ids.ts";
 import {
@@ -30,6 +30,14 @@ import { Tail } from "./tail.ts";
 /** A room as of the last applied entry. */
 export type RoomFacts = Omit<RoomState, "headHash">;
 
+/** Hears of commits as they happen. It runs on the send path, and must not throw. */
+export interface StoreObserver {
+  /** `lastUs` is the time of the entry before. */
+  beforeEntry?(op: number, lastUs: number, timestampUs: number): void;
+  /** What `stateOf` gives for the room is about to change. */
+  beforeChange(room: LiveRoom): void;
+}
+
 const { at: field } = MessageHead;
 
 export class RoomStore {
@@ -39,6 +47,7 @@ export class RoomStore {
   readonly holdings: Holdings;
   /** How many checkpoints have been applied since the store was made. */
   checkpoints = 0;
+  observers: readonly StoreObserver[] = [];
 
   constructor(archive: { readonly history: History }, seed: number, isFounder: IsFounder) {
     this.stored = new StoredHistory(archive);
@@ -46,6 +55,18 @@ export class RoomStore {
     this.holdings = new Holdings((vshard) =>
       readHolding(this.facts(holdingRoomId(vshard))?.attributes, isFounder(vshard)),
     );
+  }
+
+  observe(observer: StoreObserver): void {
+    this.observers = [...this.observers, observer];
+  }
+
+  unobserve(observer: StoreObserver): void {
+    this.observers = this.observers.filter((other) => other !== observer);
+  }
+
+  beforeChange(room: LiveRoom): void {
+    for (const observer of this.observers) observer.beforeChange(room);
   }
 
   /** The room whose id is at `at`, brought into memory so that it can be written to. */
@@ -83,6 +104,14 @@ export class RoomStore {
 
   facts(roomId: Uint8Array): RoomFacts | undefined {
     return this.live.find(roomId, 0) ?? this.stored.ofRoom(roomId).room(roomId, 0);
+  }
+
+  /** The room as of now, which later commits leave as it is. One that does not exist is empty. */
+  stateOf(roomId: Uint8Array): RoomState {
+    const room = this.live.find(roomId, 0);
+    if (!room) return this.stored.ofRoom(roomId).room(roomId, 0) ?? emptyRoom(roomId);
+    const { id, name, head, first, attributes } = room;
+    return { id, name, head, first, attributes, headHash: new Uint8Array(this.headHash(room)) };
   }
 
   /** The rooms of the vShards that the group owns, in file order. Some may have no events. */
@@ -247,6 +276,11 @@ export class RoomStore {
   #tailEvent(event: number): RoomEvent {
     return { roomOp: this.tail.roomOp(event), message: this.tail.message(event) };
   }
+}
+
+function emptyRoom(id: Uint8Array): RoomState {
+  const headHash = new Uint8Array(HASH_BYTES);
+  return { id, name: NO_BYTES, head: 0, headHash, first: 1, attributes: NO_BYTES };
 }
 
 function hasSameKey(a: Uint8Array, aAt: number, b: Uint8Array, bAt: number): boolean {

@@ -2,6 +2,7 @@
 import { isUtf8 } from "node:buffer";
 import { present } from "../../net/assert.ts";
 import { fromUtf8, isZero } from "../../net/bytes.ts";
+import { isHiddenRoom } from "../../net/ids.ts";
 import {
   authorOf,
   decodeMessage,
@@ -21,7 +22,9 @@ import { Grant } from "./items.ts";
 import { EDITS_MAX, EMOJI_MAX, EMOJI_MAX_BYTES } from "./limits.ts";
 import type { LiveRoom } from "./live-rooms.ts";
 import {
+  Erasure,
   encodeTally,
+  erasureKey,
   isReactionOn,
   Reaction,
   Revision,
@@ -73,6 +76,15 @@ export function ruleOnEvent(
     ofBlobs?.follow?.();
     if (isBornErased) addErasure(entry, room, room.stagedHead);
   });
+}
+
+/** An admin's erasure of a retained event. The note is how a mirror learns of it. */
+export function eraseEvent(entry: EntryDraft, room: LiveRoom, roomOp: number): void {
+  const view = RoomView.staged(entry.store, room.id);
+  const wasErased = isErased(present(view.at(roomOp)).message);
+  addErasure(entry, room, roomOp);
+  if (wasErased || isHiddenRoom(room.id)) return;
+  new Notes(view).put(entry, { key: erasureKey({ roomOp }), value: Erasure.encode({ roomOp }) });
 }
 
 function accept(follow: () => void): Ruling {
@@ -134,7 +146,7 @@ function ruleOnDelete(matter: Case, target: RoomEvent): Ruling {
       addErasure(entry, room, edit.roomOp);
     }
     const value = Revision.encode({ editCount, isDeleted: true });
-    notes.put(entry, { key, value, isChange: true });
+    notes.put(entry, { key, value, previous: newest, isChange: true });
     const parent = hasParent(target.message) && notes.room.find(parentIdOf(target.message));
     if (parent && parent.roomOp < target.roomOp) countReply(matter, parent, -1);
   });

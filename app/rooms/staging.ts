@@ -142,6 +142,7 @@ export class Staging {
       const start = { head: afterOp, headHash: afterHash, first: afterOp + 1 };
       room = new LiveRoom(id, hash, { id, name: NO_BYTES, attributes: NO_BYTES, ...start }, true);
       room.usedAfter = found.usedAfter;
+      store.beforeChange(found);
       store.live.unlink(found);
       store.live.link(room);
     }
@@ -168,6 +169,7 @@ export class Staging {
     for (const staged of undone) forgetErasures(staged);
     for (const { room, replaced } of undone.flatMap(({ changes }) => changes).reverse()) {
       if (!room || !replaced) continue;
+      store.beforeChange(room);
       store.live.unlink(room);
       store.live.link(replaced);
     }

@@ -24,7 +24,7 @@ import {
 import type { Pending, WriteCodec } from "../vsr/outbox.ts";
 import { encodeItem, Grant, ItemHeader, ItemType, payloadAt, Retention, Warrant } from "./items.ts";
 import { Moved } from "./moved.ts";
-import { eventGrowthBytes, writePadding } from "./padding.ts";
+import { eventGrowthBytes, padOrder, writePadding } from "./padding.ts";
 import { Outcome, REFUSALS, Redirect, Verdict } from "./verdicts.ts";
 
 export { Outcome, Verdict };
@@ -54,6 +54,8 @@ export interface Draft {
 /** Any write that is not a send, as its finished item. */
 export interface Order {
   readonly item: Uint8Array;
+  /** `item` holds so many, which share one entry. The outcome is the last one's. */
+  readonly itemCount?: number;
 }
 
 export type Write = Draft | Order;
@@ -73,7 +75,8 @@ export interface Receipt {
 
 /** Drops the body of one event from every file. The chain still verifies. */
 export function eraseOrder(room: Room, roomOp: number): Order {
-  return { item: encodeItem(ItemType.erase, room.id, roomOp, new Uint8Array(u64.sizeBytes)) };
+  const item = encodeItem(ItemType.erase, room.id, roomOp, new Uint8Array(u64.sizeBytes));
+  return { item: padOrder(item) };
 }
 
 /** Lets the room's events before `first` expire. */
@@ -141,6 +144,10 @@ function growthBytesOf({ room, flags, parentId, isErased = false }: Draft): numb
   return eventGrowthBytes(room.id, flags, parentId !== undefined, isErased);
 }
 
+function itemCountOf(write: Write): number {
+  return "item" in write ? (write.itemCount ?? 1) : 1;
+}
+
 function decodeOutcome(
   { write, wasResent }: Pending<Write, Receipt>,
   reply: Uint8Array,
@@ -189,12 +196,15 @@ export function codecFor(epochs: Uint32Array): WriteCodec<Write, Receipt> {
       return at + write.item.length;
     },
     decode(writes, reply) {
-      if (reply.length !== writes.length * Outcome.sizeBytes) {
+      const count = writes.reduce((sum, { write }) => sum + itemCountOf(write), 0);
+      if (reply.length !== count * Outcome.sizeBytes) {
         throw new DecodeError("a reply does not have one outcome per write");
       }
-      return writes.map((pending, index) =>
-        decodeOutcome(pending, reply, index * Outcome.sizeBytes),
-      );
+      let index = -1;
+      return writes.map((pending) => {
+        index += itemCountOf(pending.write);
+        return decodeOutcome(pending, reply, index * Outcome.sizeBytes);
+      });
     },
   };
 }
