@@ -26,6 +26,7 @@ export const Command = {
   query: 0x14,
   queryResult: 0x15,
   envelope: 0x16,
+  sync: 0x17,
   linkHello: 0x18,
   linkProof: 0x19,
   linkAccept: 0x1a,

@@ -8,6 +8,7 @@ import { isLeading } from "../cluster/leadership.ts";
 import { defineTopic } from "../cluster/topic.ts";
 import type { RoomGroup } from "../group/room-group.ts";
 import { Compactor } from "./compactor.ts";
+import { Copy } from "./copy.ts";
 import { LOGS, type LogName } from "./kind.ts";
 import { type Done, Log, randomId } from "./log.ts";
 import { Members, type Membership } from "./members.ts";
@@ -47,6 +48,7 @@ export class Directory {
   readonly members: Members;
   readonly revocations: Revocations;
   readonly markers: ReadMarkers;
+  readonly copy: Copy;
 
   readonly #group: RoomGroup;
   readonly #cluster: Cluster;
@@ -85,6 +87,7 @@ export class Directory {
     this.members = new Members(records);
     this.revocations = new Revocations(records, nowMs);
     this.markers = new ReadMarkers(records);
+    this.copy = new Copy(projection, logs.main, nowMs);
 
     cluster.serve(APPLY, ({ op }, reply) => this.#onApply(op, reply));
     // Whatever was announced while a link was down has passed this node by.

@@ -4,7 +4,7 @@ import { bodyOf, isErased, timestampUsOf } from "../../net/message.ts";
 import type { RoomEvent } from "../../storage/snapshot/history.ts";
 import { Listeners } from "../cluster/listeners.ts";
 import { decodeRecord, type Key, type Kind, type LogName } from "./kind.ts";
-import { Table } from "./table.ts";
+import { type Position, Table } from "./table.ts";
 
 export class Projection {
   readonly table = new Table();
@@ -31,6 +31,14 @@ export class Projection {
     });
   }
 
+  /** Gives whether the record has changed. */
+  merge<State>(kind: Kind<State>, key: Key, state: State, at: Position): boolean {
+    this.clock.observe(kind.clockOf?.(state) ?? 0n);
+    const merged = this.table.merge(kind, key, state, at);
+    if (merged !== undefined) this.#tell(kind, key, merged);
+    return merged !== undefined;
+  }
+
   dropBefore(log: LogName, first: number): void {
     for (const [kind, key] of this.table.dropBefore(log, first)) this.#tell(kind, key, undefined);
   }
@@ -48,10 +56,7 @@ export class Projection {
     const { kind, key, state } = record;
     const hlc = kind.clockOf?.(state) ?? 0n;
     // Judged by the primary's time in the event, so that every node refuses the same records.
-    if (isTooFarAhead(hlc, at.timeMs)) return;
-    this.clock.observe(hlc);
-    const merged = this.table.merge(kind, key, state, at);
-    if (merged !== undefined) this.#tell(kind, key, merged);
+    if (!isTooFarAhead(hlc, at.timeMs)) this.merge(kind, key, state, at);
   }
 
   #tell(kind: Kind<unknown>, key: Key, state: unknown): void {

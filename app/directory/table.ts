@@ -81,6 +81,21 @@ export class Table {
     ]);
   }
 
+  keys(kind: Kind<unknown>, after: Key | undefined, limit: number): Key[] {
+    return this.#db
+      .query(
+        `SELECT scope, name FROM records WHERE kind = ? AND (scope, name) ${after ? ">" : ">="} (?, ?)
+         ORDER BY scope, name LIMIT ?`,
+      )
+      .values(kind.name, ...(after ?? ["", ""]), limit) as [string, string][];
+  }
+
+  /** The state with its row's op. It passes the cache by, so that a scan does not empty it. */
+  placed<State>(kind: Kind<State>, key: Key): { state: State; op: number } | undefined {
+    const row = this.#row(kind.name, key);
+    return row ? { state: stateOf(kind, row.state), op: row.op } : undefined;
+  }
+
   /** Gives the record's new state, or undefined if the event changed nothing. */
   merge<State>(kind: Kind<State>, key: Key, state: State, at: Position): State | undefined {
     const row = this.#row(kind.name, key);
@@ -89,7 +104,8 @@ export class Table {
     const merged = old ? kind.merge(stateOf(kind, old.state), state, key) : state;
     const bytes = encode(merged);
     const isWhole = merged === state || equalBytes(bytes, encode(state));
-    const op = old && !isWhole ? old.op : at.op;
+    // A row that anti-entropy has brought may be ahead of the log.
+    const op = old && !isWhole ? old.op : Math.max(at.op, old?.op ?? 0);
     this.#put(kind.name, key, bytes, { ...at, op }, kind.expiresAtMs?.(merged), !row);
     if (old && equalBytes(old.state, bytes)) return undefined;
     this.#cache.delete(kind, key);

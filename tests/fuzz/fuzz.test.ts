@@ -10,7 +10,7 @@ const NO_TIMEOUT = 0;
 const fuzzer = new Fuzzer();
 afterAll(() => fuzzer.close());
 
-for (const table of ["wire", "replication", "storage", "text"]) {
+for (const table of ["wire", "replication", "storage", "text", "sync"]) {
   const module = `./targets/${table}.ts`;
   const { TARGETS } = await import(module);
   describe(table, () => {

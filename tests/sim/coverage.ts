@@ -1,4 +1,4 @@
-import { GROUP_EVENTS, SHARDING_EVENTS } from "../../app/group/host.ts";
+import { GROUP_EVENTS, SHARDING_EVENTS, SYNC_EVENTS } from "../../app/group/host.ts";
 import { ARCHIVE_EVENTS } from "../../app/history/options.ts";
 import { REPLICA_EVENTS } from "../../app/vsr/ports.ts";
 import { Faults } from "./faults.ts";
@@ -10,6 +10,8 @@ const OUT_OF_REACH = new Set([
   "malformed_frame",
   "snapshot_backlog",
   "snapshot_refused",
+  "sync_fork",
+  "mirror_piece_refused",
 ]);
 
 const FAULTS = [
@@ -22,9 +24,13 @@ const FAULTS = [
 /** What a long series of runs must reach. */
 export const REQUIRED_COVERAGE: readonly string[] = [
   ...FAULTS.map((fault) => `fault: ${fault}`),
-  ...[...REPLICA_EVENTS, ...GROUP_EVENTS, ...SHARDING_EVENTS, ...ARCHIVE_EVENTS].filter(
-    (event) => !OUT_OF_REACH.has(event),
-  ),
+  ...[
+    ...REPLICA_EVENTS,
+    ...GROUP_EVENTS,
+    ...SHARDING_EVENTS,
+    ...SYNC_EVENTS,
+    ...ARCHIVE_EVENTS,
+  ].filter((event) => !OUT_OF_REACH.has(event)),
   ...["corrupt", "nonce", "timestamp"].map((reason) => `frame refused: ${reason}`),
   ...["repeat", "key_conflict", "unavailable", "disk_full"].map((outcome) => `send: ${outcome}`),
   "read: unavailable",

@@ -1,5 +1,6 @@
 import type { StorageConfig } from "../../app/group/host.ts";
 import type { MigrationSettings } from "../../app/migration/context.ts";
+import type { SyncSettings } from "../../app/sync/anti-entropy.ts";
 import type { LogFields } from "../../net/logger.ts";
 import type { Clock } from "./clock.ts";
 import type { Random } from "./random.ts";
@@ -11,6 +12,9 @@ export interface Setup {
   /** The room groups that begin with vShards. With this, rooms are reached through routers. */
   readonly founders?: readonly number[];
   readonly migration?: Partial<MigrationSettings>;
+  /** The node that is a mirror. With one, every node runs anti-entropy. */
+  readonly mirror?: number;
+  readonly sync?: Partial<SyncSettings>;
   readonly pipelineOps: number;
   readonly batchBytes: number;
   readonly acceptsDataLoss: boolean;

@@ -73,6 +73,14 @@ export class Faults {
     "truncated snapshot": (node, group) =>
       this.#whileStopped(node, () => this.damager.truncate(node, group, /^snapshot-[\d-]+$/)),
     "wiped disk": (node) => this.#whileStopped(node, () => this.damager.wipe(node)),
+    "absent mirror": () => this.#onMirror((node) => this.#restart([node], () => node.losePower())),
+    "wiped mirror": () =>
+      this.#onMirror((node) =>
+        this.#whileStopped(node, () => {
+          for (const disk of node.mirrorDisks) disk.wipe();
+          return true;
+        }),
+      ),
   };
 
   constructor(world: World) {
@@ -106,7 +114,7 @@ export class Faults {
     for (const node of nodes) {
       node.spare();
       node.skewMs = 0;
-      for (const disk of node.disks.values()) disk.isFull = false;
+      for (const disk of node.allDisks) disk.isFull = false;
       node.resume();
       this.#releaseSyncs(node);
     }
@@ -116,6 +124,11 @@ export class Faults {
         for (const node of nodes) node.start();
       });
     }
+  }
+
+  #onMirror(strike: (node: SimNode) => boolean): boolean {
+    const { mirror } = this.#world.setup;
+    return mirror !== undefined && strike(this.#world.node(mirror));
   }
 
   #lengthMs(): number {
@@ -190,7 +203,7 @@ export class Faults {
 
   #fill(nodes: readonly SimNode[]): boolean {
     const setFull = (isFull: boolean): void => {
-      for (const node of nodes) for (const disk of node.disks.values()) disk.isFull = isFull;
+      for (const node of nodes) for (const disk of node.allDisks) disk.isFull = isFull;
     };
     setFull(true);
     this.#world.clock.after(1000 + this.#lengthMs(), () => setFull(false));

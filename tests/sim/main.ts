@@ -1,4 +1,4 @@
-// `npm run simulate -- --seed N [--runs COUNT] [--sharded] [--trace]`
+// `npm run simulate -- --seed N [--runs COUNT] [--sharded] [--mirrored] [--trace]`
 import { parseArgs } from "node:util";
 import { REQUIRED_COVERAGE } from "./coverage.ts";
 import { simulate } from "./run.ts";
@@ -10,6 +10,8 @@ const { values } = parseArgs({
     trace: { type: "boolean", default: false },
     /** Every run has several groups and migrations, as about one in ten does otherwise. */
     sharded: { type: "boolean", default: false },
+    /** Every run has those, a mirror, an edge and anti-entropy, as one in twenty does otherwise. */
+    mirrored: { type: "boolean", default: false },
     "keep-going": { type: "boolean", default: false },
     /** Fails unless every kind of fault has struck and every rare branch has been reached. */
     coverage: { type: "boolean", default: false },
@@ -28,7 +30,11 @@ let simulatedMs = 0;
 for (; done < runs && (failures === 0 || values["keep-going"]); done++) {
   const seed = firstSeed + done;
   try {
-    const { counts, clock } = simulate(seed, { isTraced: values.trace, isSharded: values.sharded });
+    const { counts, clock } = simulate(seed, {
+      isTraced: values.trace,
+      isSharded: values.sharded,
+      isMirrored: values.mirrored,
+    });
     for (const [event, count] of counts) totals.set(event, (totals.get(event) ?? 0) + count);
     simulatedMs += clock.nowMs;
   } catch (error) {

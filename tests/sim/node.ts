@@ -4,9 +4,12 @@ import type { Host } from "../../app/group/host.ts";
 import { RoomGroup } from "../../app/group/room-group.ts";
 import type { RoomReplica } from "../../app/group/room-replica.ts";
 import type { Migrations } from "../../app/migration/migrations.ts";
+import type { Mirror } from "../../app/mirror/mirror.ts";
+import { MIRROR_GROUPS, MirrorStore } from "../../app/mirror/mirror-store.ts";
 import type { Groups } from "../../app/routing/groups.ts";
 import type { Router } from "../../app/routing/router.ts";
 import { foundingShare } from "../../app/routing/routes.ts";
+import type { AntiEntropy } from "../../app/sync/anti-entropy.ts";
 import { OperatorError } from "../../net/errors.ts";
 import { Command, type Frame } from "../../net/frame.ts";
 import type { Keyring } from "../../storage/cipher.ts";
@@ -40,6 +43,11 @@ export interface Process {
   /** In runs that have founders. */
   router?: Router;
   migrations?: Migrations;
+  /** In runs that have a mirror. */
+  sync?: AntiEntropy;
+  /** On the mirror: its stores of the control group's rooms, and of the others. */
+  readonly stores: MirrorStore[];
+  mirror?: Mirror;
   isAlive: boolean;
   /** Its files are open, and it serves peers and clients. */
   isServing: boolean;
@@ -55,6 +63,7 @@ export interface NodeListener {
 /** A host: disks that last, and a process that runs the shipping groups on them. */
 export class SimNode implements Endpoint {
   readonly disks = new Map<number, SimDisk>();
+  readonly mirrorDisks: SimDisk[] = [];
   process: Process | undefined;
   skewMs = 0;
   /** The newest of its encryption keys. */
@@ -88,6 +97,13 @@ export class SimNode implements Endpoint {
       if (members.includes(id))
         this.disks.set(group, new SimDisk(`node-${id}/group-${group}`, host));
     }
+    for (const group of env.setup.mirror === id ? Object.values(MIRROR_GROUPS) : []) {
+      this.mirrorDisks.push(new SimDisk(`node-${id}/group-${group}`, host));
+    }
+  }
+
+  get allDisks(): SimDisk[] {
+    return [...this.disks.values(), ...this.mirrorDisks];
   }
 
   get isUp(): boolean {
@@ -106,6 +122,7 @@ export class SimNode implements Endpoint {
     if (this.process) return;
     const process: Process = {
       groups: new Map(),
+      stores: [],
       isAlive: true,
       isServing: false,
       backlog: undefined,
@@ -127,7 +144,7 @@ export class SimNode implements Endpoint {
 
   losePower(): void {
     this.kill(this.#env.random.between(0, 3500));
-    for (const disk of this.disks.values()) disk.losePower(this.#env.random);
+    for (const disk of this.allDisks) disk.losePower(this.#env.random);
   }
 
   /** As SIGTERM, except that it waits no longer than `handoverMs` for another to lead. */
@@ -140,8 +157,10 @@ export class SimNode implements Endpoint {
     this.after(handoverMs, () => {
       if (!process.isServing) return;
       process.isServing = false;
-      let open = process.groups.size;
-      for (const group of process.groups.values()) group.close(() => --open === 0 && this.kill());
+      process.sync?.close();
+      const parts = [...process.groups.values(), ...(process.mirror ? [process.mirror] : [])];
+      let open = parts.length;
+      for (const part of parts) part.close(() => --open === 0 && this.kill());
     });
   }
 
@@ -177,6 +196,7 @@ export class SimNode implements Endpoint {
 
   onFrame(frame: Frame): void {
     if (frame.command === Command.envelope) this.process?.cluster?.onFrame(frame);
+    else if (frame.command === Command.sync) this.process?.sync?.onFrame(frame);
     else this.process?.groups.get(frame.group)?.onFrame(frame);
   }
 
@@ -200,8 +220,13 @@ export class SimNode implements Endpoint {
       randomU32: () => random.u32(),
       note: (group, event, fields) => note(event, { node: this.id, group, ...fields }),
     };
+    const timing = { heartbeatMs: 50, failureTimeoutMs: 200 };
+    for (const [group, disk] of this.mirrorDisks.entries()) {
+      const store = new MirrorStore({ ...setup, ...timing, group, self: this.id }, host);
+      yield (resume) => runTask(disk, andThen(store.open(disk, setup.storage), resume));
+      process.stores.push(store);
+    }
     for (const { id, members } of setup.groups) {
-      const timing = { heartbeatMs: 50, failureTimeoutMs: 200 };
       const config = { ...setup, ...timing, group: id, members, self: this.id };
       const group = new RoomGroup(
         config,

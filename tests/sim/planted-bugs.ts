@@ -50,6 +50,13 @@ export const PLANTED_BUGS: Readonly<Record<string, readonly Edit[]>> = {
       "room.erasures.splice(0).slice(0, 0)",
     ],
   ],
+  "leaving erasures off a mirror": [
+    ["app/mirror/pieces.ts", "erasures.push(...this.#erasedBy(note, events));", ""],
+  ],
+  "sending a mirror events without their notes": [
+    ["app/mirror/pieces.ts", "note.roomOp <= events.head ?", "events.head === events.room.head ?"],
+    ["app/mirror/pieces.ts", "config.batchBytes / 4", "1"],
+  ],
   "forgetting keys on failover": [
     [
       "app/rooms/machine.ts",

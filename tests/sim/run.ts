@@ -4,6 +4,7 @@ import { LogChecker } from "./checker.ts";
 import { Conversations, ROOM } from "./conversations.ts";
 import { check, type Setup } from "./environment.ts";
 import { Faults } from "./faults.ts";
+import { CopyChecker, withMirror } from "./mirroring.ts";
 import type { Process } from "./node.ts";
 import { Random } from "./random.ts";
 import { Services } from "./services.ts";
@@ -50,14 +51,15 @@ function drawSetup(random: Random, hasDirectory: boolean): Setup {
 /** Throws a `Violation`, or whatever the shipping code threw. */
 export function simulate(
   seed: number,
-  options: { isTraced?: boolean; isSharded?: boolean } = {},
+  options: { isTraced?: boolean; isSharded?: boolean; isMirrored?: boolean } = {},
 ): World {
   const random = new Random(seed);
-  const isSharded = random.chance(0.1) || options.isSharded === true;
+  const isMirrored = random.chance(0.05) || options.isMirrored === true;
+  const isSharded = random.chance(0.07) || options.isSharded === true || isMirrored;
   const hasConversations = random.chance(isSharded ? 0.4 : 0.1);
   const hasDirectory = isSharded || hasConversations;
   const setup = { ...drawSetup(random, hasDirectory), ...(isSharded && drawSharding(random)) };
-  const world = new World(setup, random);
+  const world = new World(isMirrored ? withMirror(setup, random) : setup, random);
   const conversations = hasConversations ? new Conversations(world) : undefined;
   const workload = new Workload(world, {
     roomCount: random.pick([1, 3, 12]),
@@ -69,6 +71,8 @@ export function simulate(
   const operator = isSharded ? new Operator(world, workload.records, otherRooms) : undefined;
   if (hasDirectory) world.listeners.push(new Services(world));
   if (isSharded) world.listeners.push(new OwnershipChecker());
+  const copies = isMirrored ? new CopyChecker(world, workload.records) : undefined;
+  if (copies) world.listeners.push(copies);
   world.listeners.push(workload, new LogChecker());
   if (options.isTraced) {
     console.log(JSON.stringify(world.setup));
@@ -91,6 +95,10 @@ export function simulate(
   const isOver = world.runUntil(() => conversations?.isIdle ?? true, PROGRESS_MS, 20);
   check(isOver, () => `a conversation is stuck: ${describe(world)}`);
   checkMending(world, workload, faults, operator);
+  if (copies) {
+    const isSame = world.runUntil(() => !copies.unfinished(), MENDING_MS, 100);
+    check(isSame, () => `not converged: ${copies.unfinished()}: ${describe(world)}`);
+  }
   checkHistory(world, workload);
   return world;
 }
@@ -139,7 +147,7 @@ function erasedTextOnDisk(world: World, workload: Workload): string | undefined 
       // A retry after the event expired stores the same text again.
       if (!text || record.mayExpire || !send) continue;
       const needle = toUtf8(text.slice(0, text.indexOf(">") + 1));
-      for (const disk of world.nodes.flatMap((node) => [...node.disks.values()])) {
+      for (const disk of world.nodes.flatMap((node) => node.allDisks)) {
         for (const [name, { content }] of disk.files) {
           const isThere = Buffer.from(content.buffer, 0, content.length).includes(needle);
           if (isThere) return `${disk.pathOf(name)} holds erased text`;

@@ -1,13 +1,16 @@
 import { Cluster } from "../../app/cluster/cluster.ts";
 import { Directory } from "../../app/directory/directory.ts";
 import { Migrations } from "../../app/migration/migrations.ts";
+import { Mirror } from "../../app/mirror/mirror.ts";
+import { MirrorSource } from "../../app/mirror/mirror-source.ts";
 import { Groups } from "../../app/routing/groups.ts";
 import { Router } from "../../app/routing/router.ts";
+import { AntiEntropy } from "../../app/sync/anti-entropy.ts";
 import { check } from "./environment.ts";
 import type { NodeListener, Process, SimNode } from "./node.ts";
 import type { World } from "./world.ts";
 
-/** Wires each process's directory, and its router and migrations if the cluster has founders. */
+/** Wires each process's directory, and whatever else the setup asks for. */
 export class Services implements NodeListener {
   readonly #world: World;
   readonly #parts = new WeakMap<Process, { tick(elapsedMs: number): void }[]>();
@@ -27,7 +30,8 @@ export class Services implements NodeListener {
       host,
     );
     const groups = new Groups(cluster, process.groups.values());
-    const directory = new Directory({ group: control, cluster, slackEvents: 4 });
+    const ownCopy = process.stores[0]?.group;
+    const directory = new Directory({ group: control, cluster, ownCopy, slackEvents: 4 });
     Object.assign(process, { cluster, directory, allGroups: groups });
     this.#parts.set(process, [cluster, groups, directory]);
 
@@ -38,6 +42,16 @@ export class Services implements NodeListener {
     const migrations = new Migrations({ cluster, groups, directory, routes, host, settings });
     Object.assign(process, { router, migrations });
     this.#parts.get(process)?.push(router, migrations);
+
+    if (setup.mirror === undefined) return;
+    const sync = new AntiEntropy({ host, cluster, groups, directory, settings: setup.sync });
+    process.sync = sync;
+    this.#parts.get(process)?.push(sync, new MirrorSource({ cluster, groups, sync }));
+    const [controlStore, rooms] = process.stores;
+    if (!controlStore || !rooms) return;
+    const stores = { control: controlStore, rooms, idleMs: sync.settings.markMs };
+    process.mirror = new Mirror({ cluster, groups, router, sync, ...stores });
+    this.#parts.get(process)?.push(process.mirror);
   }
 
   onTick({ process }: SimNode): void {

@@ -32,7 +32,11 @@ describe("the simulator finds a planted bug", () => {
   test.concurrent.each(Object.keys(PLANTED_BUGS))(
     "%s",
     async (bug) => {
-      const kind = /fence|move/.test(bug) ? ["--sharded"] : [];
+      const kind = /mirror/.test(bug)
+        ? ["--mirrored"]
+        : /fence|move/.test(bug)
+          ? ["--sharded"]
+          : [];
       const { status, output } = await runSimulator(
         ["--seed", "1", "--runs", "5000", ...kind],
         bug,

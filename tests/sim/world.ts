@@ -66,7 +66,8 @@ export class World implements Environment {
   }
 
   groupOf(process: Process, room: Room): RoomAccess {
-    return process.router?.of(room) ?? (process.groups.get(this.groupIdOf(room)) as RoomAccess);
+    const router = process.mirror ?? process.router;
+    return router?.of(room) ?? (process.groups.get(this.groupIdOf(room)) as RoomAccess);
   }
 
   /** The node that leads the highest view of a group, if any does. */
