@@ -91,7 +91,7 @@ export class ClusterSocket {
   }
 
   async #run(): Promise<void> {
-    let patienceMs = 0;
+    let patienceMs = this.#target.firstPatienceMs ?? 0;
     for (;;) {
       const { url } = this.#failover;
       const token = await this.#target.token();

@@ -87,15 +87,16 @@ export function outcomeOf(status: number, text: string): Attempt {
 
 /**
  * The HTTP API through whichever node answers. A refusal rejects with a `ChatError`. The first
- * request tries each node once, so that a wrong URL fails at once; later ones wait out a failover.
+ * request has little patience, so that a wrong URL fails soon; later ones wait out a failover.
  */
 export class HttpClient {
   readonly #target: Target;
   readonly #failover: Failover;
-  #patienceMs = 0;
+  #patienceMs: number;
 
   constructor(target: Target) {
     this.#target = target;
+    this.#patienceMs = target.firstPatienceMs ?? 0;
     this.#failover = new Failover(target.urls);
   }
 

@@ -12,6 +12,8 @@ export const TOKEN_RENEWAL_MS = 60_000;
 export interface Target {
   /** `http` or `https`, with no trailing slash, in the order to try them. */
   readonly urls: readonly string[];
+  /** How long to wait for a first answer. With none, a wrong URL fails at once. */
+  readonly firstPatienceMs?: number;
   /** The token to present now. */
   token(): Promise<string>;
 }
@@ -50,6 +52,8 @@ export async function targetOfFolder(path: string, env: Environment): Promise<Ta
   let minted: { token: Promise<string>; atMs: number } | undefined;
   return {
     urls: [self, ...peers].map((node) => node.url),
+    // A folder's addresses are right, and its node may have been started only a moment ago.
+    firstPatienceMs: 3000,
     token() {
       if (minted === undefined || Date.now() - minted.atMs >= TOKEN_RENEWAL_MS) {
         minted = { token: issueToken(identity.tokenKey, request), atMs: Date.now() };
