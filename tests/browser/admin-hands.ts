@@ -10,7 +10,13 @@ const LOOKS = [
 /** What a person does on a page. */
 export function handsOn(page) {
   let checks = 0;
-  const press = (name) => page.getByRole("button", { name, exact: true }).click();
+  async function press(name) {
+    const button = page.getByRole("button", { name, exact: true });
+    await button.waitFor();
+    // Until the script has run, a form is sent with no question asked.
+    await page.waitForLoadState();
+    await button.click();
+  }
   return {
     press,
     see: (text) => page.getByText(text).first().waitFor(),
