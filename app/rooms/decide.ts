@@ -8,9 +8,12 @@ import {
   writeU8,
   writeU64,
 } from "../../net/bytes.ts";
+import { hashMessage } from "../../net/chain.ts";
 import { isHiddenRoom, vshardOf } from "../../net/ids.ts";
 import {
   bodyOf,
+  decodeMessage,
+  encodeMessage,
   Flag,
   flagsOf,
   hasParent,
@@ -107,7 +110,7 @@ function decideEvent(
 
   const earlier = store.findByKey(room, request, at);
   if (earlier) {
-    if (!isSameContent(earlier.message, request, at)) return Verdict.keyConflict;
+    if (!isSameContent(earlier.message, request, itemAt)) return Verdict.keyConflict;
     pointAt(earlier, outcomes, outcomeAt);
     return Verdict.repeat;
   }
@@ -186,12 +189,16 @@ function decideOrder(entry: EntryDraft, request: Uint8Array, itemAt: number): nu
   }
 }
 
-/** An erased body can't be compared, and is taken to be the same. */
-function isSameContent(earlier: Uint8Array, bytes: Uint8Array, at: number): boolean {
+function isSameContent(earlier: Uint8Array, request: Uint8Array, itemAt: number): boolean {
+  const at = payloadAt(itemAt);
   const ignored = isErased(earlier) ? Flag.erased | Flag.rich : 0;
-  return (
-    ((flagsOf(earlier) ^ flagsOf(bytes, at)) & ~ignored) === 0 &&
-    equalRanges(earlier, field.parentId, bytes, at + field.parentId, ID_BYTES) &&
-    (isErased(earlier) || equalBytes(bodyOf(earlier), bodyOf(bytes, at)))
-  );
+  if ((flagsOf(earlier) ^ flagsOf(request, at)) & ~ignored) return false;
+  if (!equalRanges(earlier, field.parentId, request, at + field.parentId, ID_BYTES)) return false;
+  const body = bodyOf(request, at);
+  if (!isErased(earlier)) return equalBytes(bodyOf(earlier), body);
+
+  // An import may lack the text, or bring it to a room that only ever had the erased event.
+  if (body.length === 0 || itemType(request, itemAt) === ItemType.eventWithId) return true;
+  const offered = encodeMessage({ ...decodeMessage(earlier), body, flags: flagsOf(request, at) });
+  return equalBytes(hashMessage(offered), hashMessage(earlier));
 }

@@ -83,6 +83,7 @@ test("a delete erases the message and its edits, and retries are still repeats",
   expect(chat.bodies()).toEqual([null, null, "a reply", null, ""]);
   chat.until(() => chat.filesWith("secret").length === 0).restart();
   expect(chat.writeAll([message, ...edits]).map(wordFor)).toEqual(["repeat", "repeat", "repeat"]);
+  expect(chat.writeAll([{ ...message, body: "other" }]).map(wordFor)).toEqual(["key_conflict"]);
   expect(chat.bodies()).toEqual([null, null, "a reply", null, ""]);
 });
 
