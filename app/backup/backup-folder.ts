@@ -12,7 +12,6 @@ import { snapshotName } from "../../storage/snapshot/framing.ts";
 import { decodeManifest, type Manifest } from "../../storage/snapshot/manifest.ts";
 import { verifySnapshots } from "../../storage/snapshot/verify.ts";
 import { finishTask } from "../../storage/task.ts";
-import { ALL_VSHARDS } from "../rooms/holding.ts";
 import {
   BACKUP_NODE_ID,
   type BackupManifest,
@@ -91,24 +90,18 @@ export function openBackup(path: string): Backup {
   const groups = manifest.groups.map(({ id, snapshots, vshards, control_rooms }): BackupGroup => {
     const own = decodeManifest(Uint8Array.fromBase64(snapshots));
     const names = own.files.map(
-      (record) => [snapshotName(record), backupFileName(manifest, id, record)] as const,
+      (record) => [snapshotName(record), backupFileName(manifest.key, id, record)] as const,
     );
     return {
       ...own,
       id,
       disk: new GroupDisk(path, new Map(names)),
-      vshards: new Set(vshards ? decodeShare(vshards) : foundingShare(manifest, id)),
-      hasDirectory: control_rooms ? control_rooms.length > 0 : id === 0,
-      isControlRoom: (roomId) =>
-        isHiddenRoom(roomId) && (control_rooms?.includes(formatUuid(roomId)) ?? id === 0),
+      vshards: new Set(decodeShare(vshards)),
+      hasDirectory: control_rooms.length > 0,
+      isControlRoom: (roomId) => isHiddenRoom(roomId) && control_rooms.includes(formatUuid(roomId)),
     };
   });
   return { disk, manifest, groups };
-}
-
-/** In format 1, the control group is 0 and no vShard has moved. */
-function foundingShare({ groups }: BackupManifest, id: number): number[] {
-  return ALL_VSHARDS.filter((vshard) => 1 + (vshard % (groups.length - 1)) === id);
 }
 
 /** The keyring of an encrypted backup, if `keys` has its key. */

@@ -207,7 +207,7 @@ test("groups are cut again if they missed a move, and refused if their keys diff
 
 test("a manifest can't borrow a cluster's fingerprint without a key of one of its nodes", async () => {
   const [ours, theirs] = [await issuerOfNewCluster(), await issuerOfNewCluster()];
-  const rest = { format: 2, created_at: "2026-01-01T00:00:00Z", key: null, groups: [], files: [] };
+  const rest = { format: 1, created_at: "2026-01-01T00:00:00Z", key: null, groups: [], files: [] };
   const parse = (fields, key) => parseManifest(signManifest({ ...rest, ...fields }, key), "file");
   expect(fingerprintOf(parse(ours.fields, ours.signer))).not.toBe(fingerprintOf(theirs.fields));
 

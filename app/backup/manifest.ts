@@ -7,14 +7,13 @@ import { type FileRecord, snapshotName } from "../../storage/snapshot/framing.ts
 import { authorityKeyOf, certificationSchema, isCertified } from "./certification.ts";
 
 export const MANIFEST_FILE = "tigerchat-backup.json";
-/** Format 1 is still read. It is of a cluster with only its founding nodes and groups. */
-export const MANIFEST_FORMAT = 2;
+export const MANIFEST_FORMAT = 1;
 
 /** Keys are derived for each node. A backup's belong to none, so any node can add to it. */
 export const BACKUP_NODE_ID = 0;
 
 /** The name of every file of a backup but its manifest. */
-export const FILE_NAME = /^group-\d+\.snapshot-\d+-\d+(?:\.[0-9a-f]{16})?(?:\.key-[0-9a-f]+)?$/;
+export const FILE_NAME = /^group-\d+\.snapshot-\d+-\d+\.[0-9a-f]{16}(?:\.key-[0-9a-f]+)?$/;
 
 const SIGNING_CONTEXT = "tigerchat backup\n";
 
@@ -39,28 +38,23 @@ const fileSetSchema = z.strictObject({
   /** The store's own manifest, which has each file's content digest. */
   snapshots: z.base64(),
   /** A bit for each vShard. Every vShard is in one set. */
-  vshards: hex(128).optional(),
+  vshards: hex(128),
   /** The ids of the control group's rooms, which belong to no vShard. */
-  control_rooms: z.array(z.string()).optional(),
+  control_rooms: z.array(z.string()),
 });
 
-const manifestSchema = z
-  .strictObject({
-    format: z.literal([1, MANIFEST_FORMAT]),
-    cluster_id: z.uuid(),
-    /** Every write acknowledged before this is in the backup. */
-    created_at: z.iso.datetime(),
-    nodes: z.array(z.strictObject({ id: z.int(), name: z.string(), public_key: hex(32) })),
-    signer: z.int(),
-    certification: certificationSchema.optional(),
-    key: keySchema,
-    groups: z.array(fileSetSchema),
-    files: z.array(storedFileSchema),
-  })
-  .refine(
-    ({ format, certification, groups }) =>
-      format === 1 || (certification && groups.every((set) => set.vshards && set.control_rooms)),
-  );
+const manifestSchema = z.strictObject({
+  format: z.literal(MANIFEST_FORMAT),
+  cluster_id: z.uuid(),
+  /** Every write acknowledged before this is in the backup. */
+  created_at: z.iso.datetime(),
+  nodes: z.array(z.strictObject({ id: z.int(), name: z.string(), public_key: hex(32) })),
+  signer: z.int(),
+  certification: certificationSchema,
+  key: keySchema,
+  groups: z.array(fileSetSchema),
+  files: z.array(storedFileSchema),
+});
 
 export type StoredFile = z.output<typeof storedFileSchema>;
 export type BackupManifest = z.output<typeof manifestSchema>;
@@ -70,27 +64,24 @@ export type BackupManifest = z.output<typeof manifestSchema>;
  * its own, overwrites a file of the earlier backup.
  */
 export function backupFileName(
-  { format, key }: Pick<BackupManifest, "format" | "key">,
+  key: BackupManifest["key"],
   set: number,
   record: FileRecord,
 ): string {
-  const digest = format === 1 ? "" : `.${record.digest.subarray(0, 8).toHex()}`;
-  return `group-${set}.${snapshotName(record)}${digest}${key ? `.key-${key.check}` : ""}`;
+  const digest = record.digest.subarray(0, 8).toHex();
+  return `group-${set}.${snapshotName(record)}.${digest}${key ? `.key-${key.check}` : ""}`;
 }
 
 /** The part of a manifest that says whose it is. */
 export interface Origin {
   readonly cluster_id: string;
-  readonly nodes?: BackupManifest["nodes"];
-  readonly certification?: { readonly authority: string } | undefined;
+  readonly certification: { readonly authority: string };
 }
 
 /** Stands for the keys that may sign a cluster's backups. It is the same on every node, for good. */
-export function fingerprintOf({ cluster_id, nodes = [], certification }: Origin): string {
-  const keys = certification
-    ? [authorityKeyOf(certification.authority)]
-    : nodes.map((node) => `${node.id} ${node.public_key}`);
-  return Bun.SHA256.hash([cluster_id, ...keys].join("\n"), "hex").slice(0, 32);
+export function fingerprintOf({ cluster_id, certification }: Origin): string {
+  const text = `${cluster_id}\n${authorityKeyOf(certification.authority)}`;
+  return Bun.SHA256.hash(text, "hex").slice(0, 32);
 }
 
 function statementOf(fields: unknown): Uint8Array {
@@ -133,7 +124,7 @@ export function parseManifest(text: string, path: string): BackupManifest {
       Uint8Array.fromHex(signature),
     );
   if (!manifest || !isAsSigned) throw refusal("it has changed since it was signed");
-  if (manifest.certification && !isCertified(signer.public_key, manifest.certification)) {
+  if (!isCertified(signer.public_key, manifest.certification)) {
     throw refusal("the key that signed it is not that of a node of its cluster");
   }
   return manifest;

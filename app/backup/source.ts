@@ -192,7 +192,7 @@ function filesOf({ holds, key }: Cut): Map<string, HeldFile> {
   const files = new Map<string, HeldFile>();
   for (const hold of holds) {
     for (const [index, record] of decodeManifest(hold.facts.snapshots).files.entries()) {
-      const name = backupFileName({ format: MANIFEST_FORMAT, key }, hold.facts.id, record);
+      const name = backupFileName(key, hold.facts.id, record);
       files.set(name, { hold, index, contentBytes: record.contentBytes });
     }
   }

@@ -9,7 +9,6 @@ import {
   FILE_NAME,
   fingerprintOf,
   MANIFEST_FILE,
-  MANIFEST_FORMAT,
   parseManifest,
   type StoredFile,
 } from "./manifest.ts";
@@ -38,12 +37,6 @@ export async function takeBackup(
   observer: TakeObserver,
 ): Promise<TakenBackup> {
   const earlier = earlierManifest(disk);
-  if (earlier && earlier.format < MANIFEST_FORMAT) {
-    throw new OperatorError(
-      `${disk.pathOf("")} holds a backup in format ${earlier.format}, which can be restored but not added to`,
-      "Nothing was changed. Choose another folder.",
-    );
-  }
   const offer = await source.begin(intactFiles(disk, earlier?.files ?? [], observer));
   try {
     if (earlier && fingerprintOf(earlier) !== offer.fingerprint) {
