@@ -72,6 +72,19 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} has found damage in its files."
 
+      - alert: TigerChatHistoryForked
+        expr: tigerchat_sync_forks > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} and a peer hold different histories of a room."
+
+      - alert: TigerChatMirrorBehind
+        expr: tigerchat_mirror_current == 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "The mirror {{ $labels.instance }} has not been current for 15 minutes."
+
       - alert: TigerChatPeerRefused
         expr: increase(tigerchat_incidents_total{kind="peerRefused"}[15m]) > 0
         labels: { severity: warning }

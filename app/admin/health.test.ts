@@ -16,6 +16,7 @@ function survey(changes, primary = "a") {
             certificate_expires_at: "2039-01-01",
             authority_expires_at: "2059-01-01",
             replicas: [{ role: "backup" }],
+            sync: { forks: [], mirror: null },
             ...changes[name],
           },
   }));
@@ -28,6 +29,8 @@ function survey(changes, primary = "a") {
 }
 
 const recovering = { replicas: [{ role: "recovering" }] };
+const forked = { sync: { forks: [{ peer: "c", room: "general", op: 7 }] } };
+const filling = { sync: { forks: [], mirror: { is_filled: false } } };
 
 test.each([
   ["ok", "Everything is working", survey({})],
@@ -39,6 +42,12 @@ test.each([
   ["warning", "certificate authority", survey({ c: { authority_expires_at: "2030-01-20" } })],
   ["critical", "node a can't reach nodes b and c", survey({ b: null, c: null }, null)],
   ["critical", "until node c can be reached", survey({ b: recovering, c: null }, null)],
+  ["warning", "Node c is copying", survey({ c: filling })],
+  [
+    "critical",
+    'b and c hold different histories of room "general", from op 7',
+    survey({ b: forked }),
+  ],
   ["critical", "choose a leader", survey({}, null)],
   ["critical", "Node a is out of disk", survey({ a: { replicas: [{ is_full: true }] } })],
   ["critical", "lost their data", survey({ a: { replicas: [{ is_blocked: true }] } }, null)],

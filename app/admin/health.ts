@@ -92,6 +92,19 @@ function noSpace(survey: Survey): Finding {
   };
 }
 
+function forked({ nodes }: Survey): Finding {
+  const [fork] = nodes.flatMap(
+    ({ name, report }) => report?.sync.forks.map((fork) => ({ name, ...fork })) ?? [],
+  );
+  if (!fork) return undefined;
+  const { name, peer, room, op } = fork;
+  return {
+    summary: `Nodes ${name} and ${peer} hold different histories of room ${JSON.stringify(room)}, from op ${op} on.`,
+    advice:
+      "Neither copy has been changed. Compare both with a third node, then stop the one that is wrong, keep a copy of its data folder, empty it, and start the node.",
+  };
+}
+
 function nodeDown(survey: Survey): Finding {
   const names = downNodes(survey);
   if (names.length === 0) return undefined;
@@ -110,7 +123,8 @@ function catchingUp(survey: Survey): Finding {
     .filter(({ role, lag_ops }) => role === "recovering" || (lag_ops ?? 0) > LAG_WARNING_OPS)
     .map(({ node }) => node);
   const mending = nodesWhere(survey, ({ replicas }) => replicas.some((each) => each.is_repairing));
-  const names = [...new Set([...behind, ...mending])];
+  const filling = nodesWhere(survey, ({ sync }) => sync.mirror?.is_filled === false);
+  const names = [...new Set([...behind, ...mending, ...filling])];
   if (names.length === 0) return undefined;
   return {
     summary: `${subject(names)} copying data from the others. Chat is working.`,
@@ -160,6 +174,7 @@ const CHECKS: [Health["level"], (survey: Survey, nowMs: number) => Finding][] = 
   ["critical", noMajority],
   ["critical", noPrimary],
   ["critical", noSpace],
+  ["critical", forked],
   ["warning", nodeDown],
   ["warning", catchingUp],
   ["warning", drained],

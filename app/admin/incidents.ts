@@ -17,6 +17,8 @@ const GROUP_ACTIONS: Partial<Record<GroupEvent, string>> = {
   disk_full_refusal: "diskFull",
   snapshot_disk_full: "diskFull",
   migration_given_up: "moveGivenUp",
+  sync_fork: "forkFound",
+  mirror_piece_refused: "eventsRefused",
   wal_damaged: "damageFound",
   snapshot_damaged: "damageFound",
   snapshot_blocks_repaired: "damageRepaired",

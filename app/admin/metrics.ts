@@ -1,5 +1,6 @@
 // This node's figures for Prometheus. They are gathered when asked for, from counts kept anyway.
 import { AggregatorRegistry } from "prom-client";
+import type { SyncStatus } from "../edge/sync-status.ts";
 import type { Admin } from "./admin.ts";
 import { ALERTED_INCIDENTS } from "./incidents.ts";
 import { LATENCY_BOUNDS_MS, type Latencies } from "./latencies.ts";
@@ -137,6 +138,51 @@ function clusterFamilies({ parts }: Admin, replicas: readonly ReplicaReport[]): 
   ];
 }
 
+function syncFamilies({ parts }: Admin, { comparisons, forks, mirror }: SyncStatus): Family[] {
+  const { exchanges, failures, rejected, sentBytes } = parts.copies.totals;
+  const ofComparisons = (pick: (each: SyncStatus["comparisons"][number]) => number): Values =>
+    comparisons.map((each) => [
+      { peer: each.peer, domain: each.domain, group: each.group },
+      pick(each),
+    ]);
+  const following = mirror?.following ?? [];
+  return [
+    family(
+      "tigerchat_sync_exchanges_total",
+      "Comparisons with peers.",
+      labelled("result", { finished: exchanges - failures, failed: failures }),
+    ),
+    family("tigerchat_sync_sent_bytes_total", "What comparing has sent.", sentBytes),
+    family(
+      "tigerchat_sync_agreed_timestamp_seconds",
+      "When two copies were last equal.",
+      ofComparisons(({ agreed_at }) => (agreed_at ? Date.parse(agreed_at) / 1000 : 0)),
+    ),
+    family(
+      "tigerchat_sync_mended_total",
+      "Records or rooms brought up to date here.",
+      ofComparisons(({ mended }) => mended),
+    ),
+    family("sync_messages_rejected_total", "Received and dropped as expired or unsound.", rejected),
+    family("tigerchat_sync_forks", "Rooms whose history differs from a peer's.", forks.length),
+    family(
+      "tigerchat_mirror_current",
+      "On a mirror: 1 if it is filled, and follows every group with no room behind.",
+      mirror
+        ? [
+            [
+              {},
+              mirror.is_filled &&
+                following.every(
+                  ({ source, rooms_behind }) => source !== null && rooms_behind === 0,
+                ),
+            ],
+          ]
+        : [],
+    ),
+  ];
+}
+
 /** The answer to a scrape. */
 export async function metricsResponse(admin: Admin): Promise<Response> {
   const report = await admin.reporter.report();
@@ -158,6 +204,7 @@ export async function metricsResponse(admin: Admin): Promise<Response> {
     ),
     ...clientFamilies(admin),
     ...clusterFamilies(admin, report.replicas),
+    ...syncFamilies(admin, report.sync),
     family("tigerchat_disk_size_bytes", "The size of the data's file system.", disk.size_bytes),
     family("tigerchat_disk_free_bytes", "What is free of it.", disk.free_bytes),
     family("tigerchat_data_bytes", "The size of the data folder.", disk.data_bytes),

@@ -5,6 +5,7 @@ import type { Directory } from "../directory/directory.ts";
 import type { RoomGroup } from "../group/room-group.ts";
 import type { Migrations } from "../migration/migrations.ts";
 import type { Admissions } from "../node/admissions.ts";
+import type { Copies } from "../node/copies.ts";
 import type { NodeFolder } from "../node/folder.ts";
 import type { Role } from "../roster/roster.ts";
 import type { RosterLog } from "../roster/roster-log.ts";
@@ -31,6 +32,7 @@ export interface NodeParts {
   readonly migrations: Migrations;
   readonly roster: RosterLog;
   readonly steward: Steward;
+  readonly copies: Copies;
   readonly admissions: Admissions;
   readonly linkCounters: Readonly<Mesh["counters"]>;
   /** Every open group of the cluster as of now, whether or not this node holds a replica. */

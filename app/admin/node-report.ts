@@ -4,6 +4,7 @@ import { readdir, stat } from "node:fs/promises";
 import { join } from "node:path";
 import { z } from "zod";
 import { version } from "../../package.json";
+import { syncStatus } from "../edge/sync-status.ts";
 import type { RoomReplica } from "../group/room-replica.ts";
 import { DRAIN_STATES, type DrainState } from "./drain.ts";
 import type { NodeParts } from "./node-parts.ts";
@@ -41,6 +42,7 @@ export const nodeReport = z.object({
     total_bytes: z.number(),
   }),
   replicas: z.array(replicaReport),
+  sync: syncStatus,
 });
 
 export type NodeReport = z.infer<typeof nodeReport>;
@@ -101,6 +103,7 @@ export class Reporter {
     const dataBytes = await this.#dataSize.bytes;
     const { sizeBytes, freeBytes } = diskSpace(dataPath);
     const groups = this.#parts.groups();
+    const { copies } = this.#parts;
     return {
       ...this.#service(),
       version,
@@ -109,8 +112,9 @@ export class Reporter {
       disk: { size_bytes: sizeBytes, free_bytes: freeBytes, data_bytes: dataBytes },
       certificate_expires_at: expiryOf(identity.tls.certificatePem),
       authority_expires_at: expiryOf(identity.authority.certificatePem),
-      scrub: scrubOf(groups.flatMap(({ local }) => local ?? [])),
+      scrub: scrubOf([...groups, ...copies.mirrorStores].flatMap(({ local }) => local ?? [])),
       replicas: groups.flatMap(({ config, local }) => (local ? reportOf(config.group, local) : [])),
+      sync: copies.status(),
     };
   }
 }

@@ -2,8 +2,9 @@ import type { Command } from "commander";
 import type { ClusterStatus } from "../edge/chat.ts";
 import { HttpClient } from "./client/http-client.ts";
 import { resolveTarget } from "./client/target.ts";
+import { describeMirror } from "./mirror-words.ts";
 import { type ClusterOptions, clusterCommand, examples } from "./options.ts";
-import { alignColumns, printReport } from "./output.ts";
+import { alignColumns, counted, printReport } from "./output.ts";
 
 export function addStatus(program: Command): void {
   clusterCommand(program, "status")
@@ -21,6 +22,26 @@ function describeEncryption({ encryption }: ClusterStatus): string {
   const names = older.map((id) => (id === 0 ? "no key" : `key ${id}`)).join(" or ");
   const rest = older.length > 0 ? `still rewriting files under ${names}` : "no other is in use";
   return `key ${current_key} on this node; ${rest}`;
+}
+
+function describeSync({ sync: { comparisons, forks, mirror } }: ClusterStatus): string[] {
+  const rows = comparisons.map(({ peer, domain, group, agreed_at, mended, ...last }) => {
+    const note =
+      last.failure ?? (last.differences > 0 ? counted(last.differences, "difference") : "");
+    return [peer, domain, group, agreed_at?.replace(/\.\d+/, "") ?? "never", mended, note].map(
+      String,
+    );
+  });
+  const header = ["PEER", "DOMAIN", "GROUP", "LAST AGREED", "MENDED", ""];
+  return [
+    ...(rows.length > 0 ? [...alignColumns([header, ...rows]), ""] : []),
+    ...forks.map(
+      ({ peer, room, op }) =>
+        `FORK: room ${JSON.stringify(room)} differs from node ${peer}'s, from op ${op} on.`,
+    ),
+    ...(mirror ? [`This mirror ${describeMirror(mirror)}.`] : []),
+    ...(mirror || forks.length > 0 ? [""] : []),
+  ];
 }
 
 function describeStatus(seen: ClusterStatus): string[] {
@@ -47,6 +68,7 @@ function describeStatus(seen: ClusterStatus): string[] {
       ),
     ]),
     "",
+    ...describeSync(seen),
     ...alignColumns([
       ["Encryption", describeEncryption(seen)],
       ["Fingerprint", seen.fingerprint],

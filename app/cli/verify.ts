@@ -65,9 +65,11 @@ async function checkNode(path: string, { signer, keyFile }: BackupOptions): Prom
       ...notes.map((place) => `note: ${describeDamage(place)}`),
     ],
     remedy:
-      folder.peers.length > 0
-        ? "Start the node: it repairs itself from its peers."
-        : "This node has no peers to repair itself from. Keep a copy of the folder, and see whether it starts; if not, restore a backup.",
+      folder.self.role === "mirror"
+        ? "Start the mirror: when it meets the damage, it refills from the cluster."
+        : folder.peers.length > 0
+          ? "Start the node: it repairs itself from its peers."
+          : "This node has no peers to repair itself from. Keep a copy of the folder, and see whether it starts; if not, restore a backup.",
   };
 }
 

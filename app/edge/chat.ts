@@ -7,6 +7,7 @@ import type { Retention } from "../rooms/items.ts";
 import type { Unread } from "../rooms/message-queries.ts";
 import type { Page, Query } from "../rooms/queries.ts";
 import type { Draft, Receipt } from "../rooms/writes.ts";
+import type { SyncStatus } from "./sync-status.ts";
 
 export type { Draft, Freshness, Page, Receipt, Retention, RoomEvent, RoomWatcher };
 
@@ -45,6 +46,7 @@ export interface ClusterStatus {
   readonly fingerprint: string;
   /** Of this node's files. Key 0 stands for files in the clear. */
   readonly encryption: { readonly current_key: number; readonly keys_in_use: number[] } | null;
+  readonly sync: SyncStatus;
 }
 
 export interface Chat {

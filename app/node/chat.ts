@@ -10,7 +10,7 @@ import type {
   SendCallback,
 } from "../edge/chat.ts";
 import { promised } from "../edge/promised.ts";
-import type { Freshness, RoomWatcher } from "../group/room-group.ts";
+import type { Freshness, RoomGroup, RoomWatcher } from "../group/room-group.ts";
 import { UNREAD_ROOMS_MAX, type Unread, unreadQuery } from "../rooms/message-queries.ts";
 import {
   type ListedRoom,
@@ -21,31 +21,47 @@ import {
 } from "../rooms/queries.ts";
 import { type Draft, eraseOrder, roomRetentionOrder } from "../rooms/writes.ts";
 import type { ClusterRetention } from "../roster/cluster-retention.ts";
-import type { Groups } from "../routing/groups.ts";
-import type { Router } from "../routing/router.ts";
+import type { Routes } from "../routing/routes.ts";
+import type { Features } from "./features.ts";
 import { ask, order } from "./group-calls.ts";
+import type { Rooms } from "./hosted-mirror.ts";
 import type { Standing } from "./standing.ts";
+import type { Topology } from "./topology.ts";
 
 /** The whole cluster as the edge sees it: each room's work goes to the group that holds its vShard. */
 export class ClusterChat implements Chat {
-  readonly #groups: Groups;
-  readonly #router: Router;
+  readonly #topology: Topology;
+  readonly #rooms: Rooms;
+  readonly #routes: Routes;
   readonly #retention: ClusterRetention;
   readonly #standing: Standing;
 
-  constructor(groups: Groups, router: Router, retention: ClusterRetention, standing: Standing) {
-    this.#groups = groups;
-    this.#router = router;
+  constructor(
+    topology: Topology,
+    { rooms, router }: Features,
+    retention: ClusterRetention,
+    standing: Standing,
+  ) {
+    this.#topology = topology;
+    this.#rooms = rooms;
+    this.#routes = router.routes;
     this.#retention = retention;
     this.#standing = standing;
   }
 
   send(draft: Draft, done: SendCallback, lane?: object): void {
-    this.#router.of(draft.room).write(draft, done, lane);
+    this.#rooms.of(draft.room).write(draft, done, lane);
   }
 
   read(room: Room, after: number, limit: number, freshness: Freshness): Promise<Page> {
-    return ask(this.#router.of(room), pageQuery, { roomId: room.id, after, limit }, freshness);
+    const read = (freshness: Freshness): Promise<Page> =>
+      ask(this.#rooms.of(room), pageQuery, { roomId: room.id, after, limit }, freshness);
+    if (limit > 0 || freshness === "stale" || !this.#topology.mirror?.isFilled)
+      return read(freshness);
+    // This is how a subscription opens, which on a mirror must work without the cluster.
+    const members = this.#groupOf(room)?.config.members ?? [];
+    if (!members.some((node) => this.#topology.isUp(node))) return read("stale");
+    return read("fresh").catch(() => read("stale"));
   }
 
   ask<Args, Result>(
@@ -54,7 +70,7 @@ export class ClusterChat implements Chat {
     args: Args,
     freshness: Freshness,
   ): Promise<Result> {
-    return ask(this.#router.of(room), query, args, freshness);
+    return ask(this.#rooms.of(room), query, args, freshness);
   }
 
   async unread(places: readonly ReadPlace[], freshness: Freshness): Promise<Unread[]> {
@@ -65,19 +81,19 @@ export class ClusterChat implements Chat {
     for (let at = 0; at < places.length; at += UNREAD_ROOMS_MAX) {
       const batch = places.slice(at, at + UNREAD_ROOMS_MAX);
       const counts = await promised<Unread[]>((done) =>
-        this.#router.readEach(batch, unreadQuery, argsOf, freshness, done),
+        this.#rooms.readEach(batch, unreadQuery, argsOf, freshness, done),
       );
       answers.push(...counts);
     }
     return answers;
   }
 
-  hasPrimary({ vshard }: Room): boolean {
-    return this.#groups.get(this.#router.routes.of(vshard).group)?.local?.replica.hasLeader ?? true;
+  hasPrimary(room: Room): boolean {
+    return this.#groupOf(room)?.local?.replica.hasLeader ?? true;
   }
 
   watch(room: Room, watcher: RoomWatcher): () => void {
-    return this.#router.of(room).watch(room, watcher);
+    return this.#rooms.of(room).watch(room, watcher);
   }
 
   async listRooms(
@@ -90,7 +106,7 @@ export class ClusterChat implements Chat {
       throw new ChatError("invalid", "cursor is not one that this route gave");
     }
     const page = await promised<ListedRoom[]>((done) =>
-      this.#router.listRooms({ afterId, limit }, freshness, done),
+      this.#rooms.listRooms({ afterId, limit }, freshness, done),
     );
     const last = page.length === limit ? page.at(-1) : undefined;
     return {
@@ -108,15 +124,15 @@ export class ClusterChat implements Chat {
   }
 
   roomRetention(room: Room): Promise<RoomRetention> {
-    return ask(this.#router.of(room), retentionQuery, { roomId: room.id }, "fresh");
+    return ask(this.#rooms.of(room), retentionQuery, { roomId: room.id }, "fresh");
   }
 
   async setRoomRetention(room: Room, policy: Retention | undefined): Promise<void> {
-    await order(this.#router.of(room), roomRetentionOrder(room, policy));
+    await order(this.#rooms.of(room), roomRetentionOrder(room, policy));
   }
 
   async erase(room: Room, roomOp: number): Promise<void> {
-    await order(this.#router.of(room), eraseOrder(room, roomOp));
+    await order(this.#rooms.of(room), eraseOrder(room, roomOp));
   }
 
   status(): Promise<ClusterStatus> {
@@ -129,5 +145,9 @@ export class ClusterChat implements Chat {
 
   unreadiness(): string | undefined {
     return this.#standing.unreadiness();
+  }
+
+  #groupOf({ vshard }: Room): RoomGroup | undefined {
+    return this.#topology.groups.serving.get(this.#routes.of(vshard).group);
   }
 }

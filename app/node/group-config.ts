@@ -17,7 +17,10 @@ export function ownerOf({ identity, self }: NodeFolder, group: number): Owner {
   return { clusterId: present(parseUuid(identity.clusterId)), group, node: self.id };
 }
 
-export function groupConfig({ settings, self }: NodeFolder, group: RosterGroup): GroupConfig {
+export function groupConfig(
+  { settings, self }: NodeFolder,
+  group: Pick<RosterGroup, "id" | "members">,
+): GroupConfig {
   const { failure_timeout_ms, accept_data_loss } = settings.cluster;
   // No send waits for the control group, so it can fail over more slowly and cost less when idle.
   const failureTimeoutMs = failure_timeout_ms * (group.id === 0 ? 4 : 1);

@@ -32,6 +32,12 @@ const NOTABLE: Partial<Record<GroupEvent, [level: keyof Logger, message: string]
   migration_failed: ["warn", "a move failed, and will be tried again"],
   migration_given_up: ["error", "gave up a move"],
   leadership_shed: ["info", "handing over, to spread the primaries"],
+  sync_mended: ["info", "mended this node's copy from a peer's"],
+  sync_timed_out: ["warn", "a comparison with a peer timed out"],
+  sync_fork: ["error", "a room's history differs from a peer's"],
+  mirror_feed_lost: ["info", "the mirror has lost its feed"],
+  mirror_caught_up: ["info", "the mirror has caught up"],
+  mirror_piece_refused: ["warn", "the mirror refused unsound events"],
 };
 
 /** These can come with every frame or retry, and are logged once in this time. */
@@ -42,6 +48,8 @@ const REPEATING: ReadonlySet<GroupEvent> = new Set([
   "snapshot_refused",
   "migration_failed",
   "migration_given_up",
+  "mirror_caught_up",
+  "mirror_piece_refused",
 ]);
 const REPEAT_MS = 10_000;
 

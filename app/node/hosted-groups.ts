@@ -11,7 +11,9 @@ import { groupNumbered, type Roster, type RosterGroup } from "../roster/roster.t
 import { Groups, unknownGroup } from "../routing/groups.ts";
 import { foundingShare } from "../routing/routes.ts";
 import type { NodeFolder } from "./folder.ts";
+import { ForwardingGroup } from "./forwarding-group.ts";
 import { groupConfig, groupPath, storageConfig } from "./group-config.ts";
+import type { HostedMirror } from "./hosted-mirror.ts";
 import { explainSystemError } from "./system-error.ts";
 
 const RETRY_MS = 5000;
@@ -23,17 +25,25 @@ export class HostedGroups {
   readonly #folder: NodeFolder;
   readonly #host: Host;
   readonly #logger: Logger;
+  readonly #mirror: HostedMirror | undefined;
   readonly #groups = new Map<number, RoomGroup>();
   #roster: Roster;
   #isSettled = true;
   #restMs = 0;
   #work: Promise<void> | undefined;
 
-  constructor(folder: NodeFolder, host: Host, cluster: Cluster, logger: Logger) {
+  constructor(
+    folder: NodeFolder,
+    host: Host,
+    cluster: Cluster,
+    logger: Logger,
+    mirror?: HostedMirror,
+  ) {
     this.serving = new Groups(cluster);
     this.#folder = folder;
     this.#host = host;
     this.#logger = logger;
+    this.#mirror = mirror;
     this.#roster = folder.identity.roster;
   }
 
@@ -108,7 +118,10 @@ export class HostedGroups {
 
   #create(entry: RosterGroup): RoomGroup {
     const isFounder = foundingShare(this.#roster.founders, entry.id);
-    return new RoomGroup(groupConfig(this.#folder, entry), this.#host, isFounder);
+    const config = groupConfig(this.#folder, entry);
+    const mirror = this.#mirror;
+    if (mirror) return new ForwardingGroup(() => mirror.refusal(), config, this.#host, isFounder);
+    return new RoomGroup(config, this.#host, isFounder);
   }
 
   async #add(entry: RosterGroup): Promise<void> {

@@ -7,6 +7,7 @@ import { present } from "../../net/assert.ts";
 import { OperatorError } from "../../net/errors.ts";
 import type { Credential } from "../../net/peer/certificates.ts";
 import { signerFromSeed } from "../../net/signing.ts";
+import { MIRROR_GROUPS } from "../mirror/mirror-store.ts";
 import {
   groupsOf,
   hexKey,
@@ -52,6 +53,12 @@ type RosterFile = Pick<Identity, "clusterId" | "nodeId" | "roster" | "isEncrypte
 /** The groups that this node holds a replica of. */
 export function ownGroups({ roster, nodeId }: Identity): RosterGroup[] {
   return groupsOf(roster, nodeId);
+}
+
+/** The groups that have a folder in this node's data: its replicas, or a mirror's two stores. */
+export function storedGroups(identity: Identity): number[] {
+  const isMirror = nodeNumbered(identity.roster, identity.nodeId)?.role === "mirror";
+  return isMirror ? Object.values(MIRROR_GROUPS) : ownGroups(identity).map(({ id }) => id);
 }
 
 /** Why this node is no longer in its cluster, if its roster says so. */

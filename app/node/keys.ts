@@ -11,7 +11,7 @@ import { parseSnapshotName } from "../../storage/snapshot/framing.ts";
 import { Superblock } from "../../storage/superblock.ts";
 import { IDENTITY_FOLDER, type NodeFolder } from "./folder.ts";
 import { groupPath, ownerOf } from "./group-config.ts";
-import { ownGroups } from "./identity.ts";
+import { storedGroups } from "./identity.ts";
 import { explainSystemError } from "./system-error.ts";
 
 /** The key file's name in `identity/`, unless the settings put it elsewhere. */
@@ -58,7 +58,7 @@ export function checkedKeyring(
   keys: MasterKeys | undefined,
 ): Keyring | undefined {
   const keyring = keys && keyringFor(keys, folder.self.id);
-  for (const { id } of ownGroups(folder.identity)) {
+  for (const id of storedGroups(folder.identity)) {
     const disk = new FileDisk(groupPath(folder, id), { readOnly: true });
     const { found } = new Superblock(disk, ownerOf(folder, id));
     if (found) checkKeys(keyring, found.keyChecks, disk.pathOf(""));

@@ -13,6 +13,7 @@ import { Admissions } from "./admissions.ts";
 import { backupSourceOf } from "./backup-source.ts";
 import { ClusterChat } from "./chat.ts";
 import { clientTlsOf } from "./client-tls.ts";
+import { Copies } from "./copies.ts";
 import { featuresOver } from "./features.ts";
 import { type NodeFolder, RESTORE_MARK } from "./folder.ts";
 import { dismissalOf } from "./identity.ts";
@@ -65,18 +66,21 @@ export async function startNode(
     logger,
     incidents,
     onDrainFrame: (frame) => admin.drains.onFrame(frame),
+    onSyncFrame: (frame) => copies.onFrame(frame),
   });
   const roster = await topology.open();
-  const { host, mesh, cluster } = topology;
+  const { mesh, cluster, mirror } = topology;
   const { serving } = topology.groups;
   const groupById = (id: number) => topology.groups.require(id);
   const isUp = (node: number): boolean => topology.isUp(node);
 
   const mayLead = (): boolean => admin.drain.state === "serving";
-  const features = featuresOver(folder, { host, cluster, groups: serving }, mayLead);
+  const features = featuresOver(folder, topology, mayLead);
   const { control, directory, router, migrations, live, webhooks } = features;
   const retention = new ClusterRetention(roster, groupById);
-  const chat = new ClusterChat(serving, router, retention, new Standing(folder, topology, roster));
+  const copies: Copies = new Copies(folder, topology, features);
+  const standing = new Standing(folder, topology, roster, copies);
+  const chat = new ClusterChat(topology, features, retention, standing);
   const shared = { folder, control, directory, routes: router.routes, migrations, roster, isUp };
   const steward = new Steward({
     ...shared,
@@ -89,17 +93,31 @@ export async function startNode(
     logger,
     cluster,
     steward,
+    copies,
     admissions: new Admissions({ ...shared, keys }),
     linkCounters: mesh.counters,
     groups: () => serving.all.sort((a, b) => a.config.group - b.config.group),
     nodes: () => topology.nodes,
   };
   const admin: Admin = new Admin(parts, incidents, () => edge);
-  const ticking = [topology, roster, directory, router, migrations, steward, live, webhooks, admin];
+  const ticking = [
+    topology,
+    roster,
+    directory,
+    router,
+    migrations,
+    steward,
+    copies,
+    live,
+    webhooks,
+    admin,
+  ];
   const ticker = new Ticker((elapsedMs) => {
     for (const part of ticking) part.tick(elapsedMs);
   });
-  const backups = backupSourceOf({ folder, keys, cluster, ticker, groups: parts.groups });
+  const backedUp = () => (mirror?.isFilled ? mirror.groups : parts.groups());
+  const backups = backupSourceOf({ folder, keys, cluster, ticker, groups: backedUp });
+  mirror?.discards.add(() => backups.close());
   const edge: Edge = new Edge({
     ...features,
     chat,
@@ -128,6 +146,7 @@ export async function startNode(
     // The control group's last writes are the webhooks' cursors and audit entries.
     await ticker.until(() => control.isDrained && admin.drain.state === "drained", LAST_WRITES_MS);
     ticker.stop();
+    copies.close();
     await topology.close();
     directory.close();
   }

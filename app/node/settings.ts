@@ -68,6 +68,10 @@ const migrationSettings = z.strictObject({
   spread_seconds: z.int().min(0).default(30),
 });
 
+const syncSettings = z.strictObject({
+  interval_seconds: z.int().min(0).max(86_400).default(30),
+});
+
 const logSettings = z.strictObject({
   level: z.string().toLowerCase().pipe(z.enum(LOG_LEVELS)).default("info"),
   format: z.string().toLowerCase().pipe(z.enum(LOG_FORMATS)).default("auto"),
@@ -79,6 +83,7 @@ export const SECTIONS = {
   node: nodeSettings,
   storage: storageSettings,
   migration: migrationSettings,
+  sync: syncSettings,
   log: logSettings,
   auth: authSettings,
   limits: limitSettings,
@@ -95,13 +100,14 @@ type Tables = Record<string, Record<string, unknown>>;
 
 /** The settings that should be the same on every node, where they are not the defaults. */
 export function sharedSettings(settings: Settings): Tables {
-  const { auth, limits, migration, cluster, storage, http } = settings;
+  const { auth, limits, migration, sync, cluster, storage, http } = settings;
   const { failure_timeout_ms, max_clock_skew_ms, directory_trust_ms } = cluster;
   const shared: Tables = {
     cluster: { failure_timeout_ms, max_clock_skew_ms, directory_trust_ms },
     storage: { erase_within_seconds: storage.erase_within_seconds },
     http: { cors_origins: http.cors_origins },
     migration,
+    sync,
     auth,
     limits,
   };

@@ -11,6 +11,7 @@ import type { RosterLog } from "../roster/roster-log.ts";
 import { CONTROL_GROUP, unknownGroup } from "../routing/groups.ts";
 import { primaryOf } from "../vsr/ports.ts";
 import { originOf } from "./backup-source.ts";
+import type { Copies } from "./copies.ts";
 import type { NodeFolder } from "./folder.ts";
 import type { Topology } from "./topology.ts";
 
@@ -50,11 +51,13 @@ export class Standing {
   readonly #folder: NodeFolder;
   readonly #topology: Topology;
   readonly #log: RosterLog;
+  readonly #copies: Copies;
 
-  constructor(folder: NodeFolder, topology: Topology, log: RosterLog) {
+  constructor(folder: NodeFolder, topology: Topology, log: RosterLog, copies: Copies) {
     this.#folder = folder;
     this.#topology = topology;
     this.#log = log;
+    this.#copies = copies;
     topology.cluster.serve(VIEW, ({ group }, reply) =>
       reply(localView(topology.groups.get(group)) ?? unknownGroup(group)),
     );
@@ -88,6 +91,7 @@ export class Standing {
       })),
       fingerprint: fingerprintOf(originOf({ ...identity, roster })),
       encryption: this.#encryption(),
+      sync: this.#copies.status(),
     };
   }
 
@@ -96,8 +100,9 @@ export class Standing {
    * is no reason: that would take every node out of service for the sake of some rooms.
    */
   unreadiness(): string | undefined {
-    const { dismissal, groups, cluster } = this.#topology;
+    const { dismissal, groups, cluster, mirror } = this.#topology;
     if (dismissal) return dismissal;
+    if (mirror?.isAlone) return mirror.refusal()?.message;
     const roster = this.#log.current;
     const isOpen = ({ state }: RosterGroup): boolean => state === "open";
     for (const { id } of groupsOf(roster, cluster.self).filter(isOpen)) {
@@ -136,9 +141,9 @@ export class Standing {
   }
 
   #encryption(): ClusterStatus["encryption"] {
-    const { host, groups } = this.#topology;
+    const { host, groups, mirror } = this.#topology;
     if (!host.keyring) return null;
-    const ids = [...groups.all].flatMap(({ local }) =>
+    const ids = [...groups.all, ...(mirror?.groups ?? [])].flatMap(({ local }) =>
       local ? [...local.journal.keyIdsInUse, ...local.archive.keyIdsInUse()] : [],
     );
     return {

@@ -18,6 +18,7 @@ import { type LocatedNode, locateNodes, type NodeFolder, saveRoster } from "./fo
 import { isPermitted } from "./gate.ts";
 import { logGroupEvents } from "./group-events.ts";
 import { HostedGroups } from "./hosted-groups.ts";
+import { HostedMirror } from "./hosted-mirror.ts";
 import { dismissalOf } from "./identity.ts";
 
 const RETRY_MS = 5000;
@@ -27,6 +28,7 @@ export interface Observers {
   readonly logger: Logger;
   readonly incidents: Incidents;
   onDrainFrame(frame: Frame): void;
+  onSyncFrame(frame: Frame): void;
 }
 
 export class Topology {
@@ -34,6 +36,8 @@ export class Topology {
   readonly mesh: Mesh;
   readonly cluster: Cluster;
   readonly groups: HostedGroups;
+  /** On a node of that role. */
+  readonly mirror: HostedMirror | undefined;
   /** Those that are not retired, this one included. */
   nodes: readonly LocatedNode[] = [];
   /** Set once this node has heard that it is no longer in the cluster. */
@@ -80,14 +84,19 @@ export class Topology {
       defer: (callback) => void setImmediate(callback),
       nowUs,
       randomU32: () => randomInt(2 ** 32),
-      note(group, event, fields) {
+      note: (group, event, noted) => {
+        const isFork = event === "sync_fork";
+        const fields = isFork
+          ? { ...noted, peer: nameOf(this.#roster, Number(noted?.peer)) }
+          : noted;
         logEvent(group, event, fields);
         incidents.noteGroupEvent(group, event, fields);
       },
     };
     this.mesh = mesh;
     this.cluster = new Cluster(self.id, [], this.host);
-    this.groups = new HostedGroups(folder, this.host, this.cluster, logger);
+    this.mirror = self.role === "mirror" ? new HostedMirror(folder, this.host, logger) : undefined;
+    this.groups = new HostedGroups(folder, this.host, this.cluster, logger, this.mirror);
     this.#folder = folder;
     this.#observers = observers;
     this.#roster = identity.roster;
@@ -97,6 +106,7 @@ export class Topology {
   /** Opens the groups, and gives the roster that they follow. Rejects with an `OperatorError`. */
   async open(): Promise<RosterLog> {
     await this.groups.open();
+    await this.mirror?.open();
     const log = new RosterLog({
       control: this.groups.require(CONTROL_GROUP),
       cluster: this.cluster,
@@ -133,6 +143,7 @@ export class Topology {
   }
 
   async close(): Promise<void> {
+    await this.mirror?.close();
     await this.groups.close();
     await this.mesh.close();
   }
@@ -151,6 +162,7 @@ export class Topology {
   #onFrame(frame: Frame): void {
     const { command } = frame;
     if (command === Command.envelope) this.cluster.onFrame(frame);
+    else if (command === Command.sync) this.#observers.onSyncFrame(frame);
     else if (command === Command.drainStart || command === Command.drainStatus) {
       this.#observers.onDrainFrame(frame);
     } else {

@@ -14,7 +14,7 @@ import { segmentName } from "../../storage/wal/segment.ts";
 import { verifierOfFiles } from "../roster/roster.ts";
 import { type NodeFolder, RESTORE_MARK } from "./folder.ts";
 import { groupPath, ownerOf } from "./group-config.ts";
-import { ownGroups } from "./identity.ts";
+import { storedGroups } from "./identity.ts";
 import { checkedKeyring, keysOf } from "./keys.ts";
 import { checkLog } from "./verify-log.ts";
 
@@ -48,7 +48,7 @@ export async function verifyNode(
   const verifiers = new Map(
     folder.identity.roster.nodes.map((node) => [node.id, verifierOfFiles(node)]),
   );
-  const places = ownGroups(folder.identity).map(({ id: group }) => {
+  const places = storedGroups(folder.identity).map((group) => {
     const disk = new FileDisk(groupPath(folder, group), { readOnly: true });
     return { disk, group, keyring, owner: ownerOf(folder, group) };
   });

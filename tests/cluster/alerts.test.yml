@@ -21,10 +21,12 @@ tests:
       - { series: 'tigerchat_incidents_total{kind="damageFound"}', values: 0x10 1+1x70 }
       - { series: 'tigerchat_incidents_total{kind="peerRefused"}', values: 0x10 1+1x70 }
       - { series: 'tigerchat_incidents_total{kind="clockSkew"}', values: 0x10 1+1x70 }
+      - { series: tigerchat_sync_forks, values: 0x10 1x70 }
+      - { series: tigerchat_mirror_current, values: 1x10 0x70 }
       - { series: tigerchat_draining, values: 0x10 1x70 }
       - { series: tigerchat_certificate_expiry_timestamp_seconds, values: 2594000x81 }
     promql_expr_test:
       - { expr: count(ALERTS), eval_time: 10m, exp_samples: [] }
       - expr: count(count by (alertname) (ALERTS{alertstate="firing"}))
         eval_time: 80m
-        exp_samples: [{ labels: "{}", value: 14 }]
+        exp_samples: [{ labels: "{}", value: 16 }]

@@ -56,6 +56,8 @@ const WORDS: Readonly<Record<string, string>> = {
   snapshotRefused: "Refused another node's file",
   clockSkew: "Another node's clock differs",
   diskFull: "The disk is full",
+  forkFound: "A room's history differs from another node's",
+  eventsRefused: "A mirror refused unsound events",
   damageFound: "Found damage on disk",
   damageRepaired: "Repaired damage on disk",
   entriesDropped: "Entries were lost: too many were waiting",

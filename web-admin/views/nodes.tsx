@@ -3,10 +3,12 @@ import type { FC } from "hono/jsx";
 import type { NodeReport } from "../../app/admin/node-report.ts";
 import type { RosterJson } from "../../app/admin/routes/roster-routes.ts";
 import type { Survey } from "../../app/admin/survey.ts";
+import { describeMirror } from "../../app/cli/mirror-words.ts";
 import { formatBytes, formatDuration, formatNumber, groupName } from "../format.ts";
 import { ActionButton } from "../forms.tsx";
 import { Badge, Card, Facts, Heading, Live } from "../parts.tsx";
 import type { View } from "../view.ts";
+import { Comparisons } from "./comparisons.tsx";
 import { GroupForm, GroupTable, growthActions, InviteCard, ROLE_NAMES } from "./growth.tsx";
 
 const State: FC<{ report: NodeReport | null }> = ({ report }) => {
@@ -58,6 +60,7 @@ const Details: FC<NodeReport> = ({ disk, ...report }) => (
       "Check for damage": report.replicas.some(({ is_repairing }) => is_repairing)
         ? "Repairing from another node"
         : describeScrub(report.scrub),
+      ...(report.sync.mirror && { Mirror: `It ${describeMirror(report.sync.mirror)}` }),
     }}
   />
 );
@@ -110,7 +113,10 @@ const Node: FC<Listed> = ({ name, role, url, report, member }) => (
     aside={<Actions {...{ name, role, url, report, member }} />}
   >
     {report ? (
-      <Details {...report} />
+      <>
+        <Details {...report} />
+        <Comparisons {...report.sync} />
+      </>
     ) : (
       <p class="muted">
         It does not answer. Check that it is running, and that the other nodes can reach its peer

@@ -3,6 +3,7 @@ import { z } from "zod";
 import { ChatError } from "../../../net/errors.ts";
 import { UNTRUSTED } from "../auth/authority.ts";
 import { DRAINING } from "../sessions.ts";
+import { syncStatus } from "../sync-status.ts";
 import { defineRoute } from "./route.ts";
 
 export const nodeRoutes = [
@@ -28,6 +29,7 @@ export const nodeRoutes = [
       nodes: z.array(z.object({ name: z.string(), role: z.string(), up: z.boolean() })),
       fingerprint: z.string(),
       encryption: z.object({ current_key: z.int(), keys_in_use: z.array(z.int()) }).nullable(),
+      sync: syncStatus,
     }),
     handle: (_, { chat }) => chat.status(),
   }),

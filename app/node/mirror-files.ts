@@ -1,0 +1,46 @@
+// What a mirror's data folder says of its two stores: whether they are whole, and what they replace.
+import { existsSync, mkdirSync, readdirSync, renameSync, rmSync } from "node:fs";
+import { basename, join } from "node:path";
+import { MIRROR_GROUPS } from "../mirror/mirror-store.ts";
+import { replacePrivateFile } from "./durable-file.ts";
+import type { NodeFolder } from "./folder.ts";
+import { groupPath } from "./group-config.ts";
+
+export class MirrorFiles {
+  /** The stores have agreed with every group since they were last empty. */
+  isFilled: boolean;
+  /** Damaged stores wait here until they are replaced, since they may be the last copy. */
+  readonly damagedPath: string;
+
+  readonly #markPath: string;
+  readonly #storePaths: readonly string[];
+
+  constructor(folder: NodeFolder) {
+    this.damagedPath = join(folder.dataPath, "damaged");
+    this.#markPath = join(folder.dataPath, "filled");
+    this.#storePaths = Object.values(MIRROR_GROUPS).map((id) => groupPath(folder, id));
+    const hasStores = this.#storePaths.every(
+      (path) => existsSync(path) && readdirSync(path).length > 0,
+    );
+    if (!hasStores) rmSync(this.#markPath, { force: true });
+    this.isFilled = existsSync(this.#markPath);
+  }
+
+  markFilled(): void {
+    // In this order, a crash can't leave erased text behind for good.
+    rmSync(this.damagedPath, { recursive: true, force: true });
+    replacePrivateFile(this.#markPath, "");
+    this.isFilled = true;
+  }
+
+  /** The stores must be closed. If some are set aside already, those are the fuller, and stay. */
+  setAside(): void {
+    rmSync(this.#markPath, { force: true });
+    mkdirSync(this.damagedPath, { recursive: true });
+    for (const path of this.#storePaths.filter((path) => existsSync(path))) {
+      const aside = join(this.damagedPath, basename(path));
+      if (existsSync(aside)) rmSync(path, { recursive: true });
+      else renameSync(path, aside);
+    }
+  }
+}
