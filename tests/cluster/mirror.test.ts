@@ -2,7 +2,7 @@
 import { expect, test } from "bun:test";
 import { cpSync, existsSync, statSync } from "node:fs";
 import { join } from "node:path";
-import { auditOf } from "./admin-client.ts";
+import { AdminClient, auditOf, setAdmin } from "./admin-client.ts";
 import { apiAt } from "./api.ts";
 import { Cluster } from "./cluster.ts";
 import { numbered, onCluster, sendAll, TIMEOUT_MS } from "./cluster-test.ts";
@@ -232,6 +232,11 @@ test(
       level: "critical",
       summary: expect.stringContaining("histories"),
     });
+    const ada = new AdminClient();
+    await setAdmin(a, "ada");
+    await ada.signIn(a, "ada");
+    expect((await ada.open(`${a.url}/admin`)).text).toContain("hold different histories");
+    expect((await ada.open(`${a.url}/admin/nodes`)).text).toMatch(/from op 2 on.*Last agreed/s);
     const metrics = await apiOf(cluster, mirror).call({}, "GET /metrics");
     expect(metrics.bytes.toString()).toMatch(/^tigerchat_sync_forks [1-9]/m);
     await eventually("the audit entry", async () =>
