@@ -137,39 +137,39 @@ function measureMirror(): void {
   assert(sizeBytes < 200_000, "ten differences take under 200 kB");
 }
 
-/** Rounds with and without a tree take turns on the same three replicas. */
+/**
+ * All that sync adds to a send is a call for each room of each entry. That is too little to show
+ * between two runs, so the same calls are timed alone.
+ */
 function measureSends(roomCount: number): void {
-  const sync = { intervalMs: Number.POSITIVE_INFINITY };
-  const world = start([1, 2, 3], { mirror: 0, sync });
+  const world = start([1, 2, 3], { mirror: 0, sync: { intervalMs: Number.POSITIVE_INFINITY } });
   const rooms = Array.from({ length: roomCount }, (_, index) => roomNamed(`room-${index}`));
-  const load = (): void => send(world, SENDS_PER_ROUND, (at) => present(rooms[at % roomCount]));
-  const replicas = world.nodes.map(({ id, process }) =>
-    present(syncOf(world, id).replicaOf(present(process?.groups.get(1)))),
-  );
-  function compare(): void {
-    world.clock.run(600);
-    for (const node of [2, 3]) agree(world, node);
-  }
-  world.clock.run(1000);
-  load();
-  const [plainMs, watchedMs, comparedMs]: [number[], number[], number[]] = [[], [], []];
+  const group = present(world.node(1).process?.groups.get(1));
+  const replica = present(syncOf(world, 1).replicaOf(group));
+  const { store } = present(group.local).machine;
+  const [sendMs, noteMs, compareMs]: [number[], number[], number[]] = [[], [], []];
   for (let round = 0; round < ROUNDS; round++) {
-    for (const replica of replicas) replica.close();
-    plainMs.push(cpuMs(load));
-    for (const replica of replicas) replica.markNow();
-    compare();
-    watchedMs.push(cpuMs(load));
-    comparedMs.push(cpuMs(compare));
+    sendMs.push(cpuMs(() => send(world, SENDS_PER_ROUND, (at) => present(rooms[at % roomCount]))));
+    world.clock.run(600);
+    compareMs.push(cpuMs(() => [2, 3].map((node) => agree(world, node))));
+
+    const live = rooms.map(({ id }) => store.open(id, 0));
+    replica.markNow();
+    noteMs.push(
+      cpuMs(() => {
+        for (let at = 0; at < SENDS_PER_ROUND; at++)
+          store.beforeChange(present(live[at % roomCount]));
+      }),
+    );
   }
-  const perSend = (timesMs: number[]): string =>
-    ((1000 * Math.min(...timesMs)) / SENDS_PER_ROUND).toFixed(2);
-  const share = ((100 * median(comparedMs)) / 3 / ROTATION_MS).toFixed(3);
-  print(
-    `${roomCount} busy rooms: a send, without and with trees`,
-    `${perSend(plainMs)} and ${perSend(watchedMs)} µs`,
-  );
-  print(`${roomCount} busy rooms: comparing`, `${share}% of a core for each replica`);
+  const microseconds = (timeMs: number): string => ((1000 * timeMs) / SENDS_PER_ROUND).toFixed(3);
+  const [replicaMs, addedMs] = [median(sendMs) / 3, median(noteMs)];
+  const share = ((100 * addedMs) / replicaMs).toFixed(1);
+  const costs = `${microseconds(addedMs)} of ${microseconds(replicaMs)} µs, ${share}%`;
+  print(`${roomCount} busy rooms: added to a send, on each replica`, costs);
+  const load = ((100 * median(compareMs)) / 3 / ROTATION_MS).toFixed(3);
+  print(`${roomCount} busy rooms: comparing, on each replica`, `${load}% of a core`);
 }
 
-for (const roomCount of [64, 10_000]) measureSends(roomCount);
 measureMirror();
+for (const roomCount of [64, 10_000]) measureSends(roomCount);

@@ -1,6 +1,7 @@
 // A mirror's side of the Messages domain, for the vShards of one group. It compares with the replica
 // that it follows, at a log op up to which all has been pushed, so writes cause no differences.
 import { equalBytes } from "../../net/bytes.ts";
+import type { RoomState } from "../../storage/snapshot/history.ts";
 import type { Cluster } from "../cluster/cluster.ts";
 import type { Steps } from "../migration/steps.ts";
 import type { LiveRoom } from "../rooms/live-rooms.ts";
@@ -74,6 +75,12 @@ export class MirrorDomain implements Domain, StoreObserver {
     return { id: recordId(theirs.kind, theirs), accept: (peer) => this.#judge(peer, theirs) };
   }
 
+  /** When a room's policy is taken away, its bounds go and no other record comes. */
+  *onSurplus(cbor: Uint8Array): Steps {
+    const ours = decodeRoomRecord(cbor);
+    if (ours.kind === "bounds") yield* this.#want(ours);
+  }
+
   /** The answer to a call that asked for a mark has been stored. With none, the next one asks again. */
   onMark(mark: News["mark"]): void {
     if (!mark) return;
@@ -102,13 +109,18 @@ export class MirrorDomain implements Domain, StoreObserver {
 
   /** The room counts as mended once it has been fetched. */
   *#judge(peer: number, theirs: ReturnType<typeof decodeRoomRecord>): Steps<"unchanged"> {
-    const { link, store, cluster, sync } = this.#options;
+    const { store, cluster, sync } = this.#options;
     const { pace } = sync.exchanges;
     const ours = yield* pace.read(() => hashAt(store.rooms, theirs.id, theirs.head));
     if (ours && !equalBytes(ours, theirs.headHash)) {
       const place = { group: this.group, peer, store: store.rooms };
       yield* reportFork(sync.exchanges, cluster, { ...place, room: theirs, roomOp: theirs.head });
-    } else while (!link.want(subjectOf(theirs) ?? theirs.id)) yield pace.nextTick;
+    } else yield* this.#want(theirs);
     return "unchanged";
+  }
+
+  *#want(room: RoomState): Steps {
+    const { link, sync } = this.#options;
+    while (!link.want(subjectOf(room) ?? room.id)) yield sync.exchanges.pace.nextTick;
   }
 }

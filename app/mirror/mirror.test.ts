@@ -12,8 +12,13 @@ import { USER_PROFILE } from "../directory/profiles.ts";
 import { blobQuery } from "../rooms/blob-queries.ts";
 import { chunkDraft, finishUploadOrder, uploadRoom } from "../rooms/blob-writes.ts";
 import { messagesQuery } from "../rooms/message-queries.ts";
-import { pageQuery } from "../rooms/queries.ts";
-import { clusterRetentionOrder, eraseOrder, trimOrder } from "../rooms/writes.ts";
+import { pageQuery, retentionQuery } from "../rooms/queries.ts";
+import {
+  clusterRetentionOrder,
+  eraseOrder,
+  roomRetentionOrder,
+  trimOrder,
+} from "../rooms/writes.ts";
 
 const VOTERS = [1, 2, 3];
 
@@ -97,6 +102,15 @@ test("restarted with the cluster gone, it serves stale reads and knows the direc
   expect(sim.mirror.rooms.group.local.machine.ledger.retention).toEqual(retention);
   const refusal = sim.outcome((done) => sim.mirror.of(GENERAL).write(sim.draft("no"), done));
   expect(refusal).toBeInstanceOf(ChatError);
+});
+
+test("a room's policy that was taken away in its absence goes", () => {
+  const sim = new MirrorFixture().fill(1);
+  sim.write(roomRetentionOrder(GENERAL, { maxAgeSeconds: 0, maxCount: 9 }));
+  expect(sim.agree().read(retentionQuery, {}).ofRoom.maxCount).toBe(9);
+  sim.world.node(MIRROR_NODE).kill();
+  sim.write(roomRetentionOrder(GENERAL, undefined));
+  expect(sim.startMirror().agree().read(retentionQuery, {}).ofRoom).toBeUndefined();
 });
 
 test("wiped, it refills; and it follows a room to another group", () => {

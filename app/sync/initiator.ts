@@ -77,10 +77,14 @@ function* mend(
   exchange.counts.differences += lacked.length + owed.length;
 
   const owedIds = new Set(owed.map((id) => id.toHex()));
-  const pushes = domain.isBelievedBy(peer)
-    ? listed.filter(({ id }) => owedIds.has(id.toHex()))
-    : [];
-  yield* trade(exchange, domain.believes(peer) ? lacked : [], pushes);
+  const surplus = listed.filter(({ id }) => owedIds.has(id.toHex()));
+  const believes = domain.believes(peer);
+  yield* trade(exchange, believes ? lacked : [], domain.isBelievedBy(peer) ? [...surplus] : []);
+  if (!believes || !domain.onSurplus) return;
+  for (const { encode } of surplus) {
+    yield* domain.onSurplus(encode());
+    yield* exchange.pace.spend(4);
+  }
 }
 
 function* trade(exchange: Exchange, fetches: Uint8Array[], pushes: Listed[]): Steps {
