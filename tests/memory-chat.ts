@@ -15,6 +15,7 @@ export class MemoryChat {
   /** Sends that wait for `release`, or undefined when sends commit at once. */
   held;
   reads = 0;
+  staleReads = 0;
   watchers = new Map();
   #rooms = new Map();
 
@@ -47,8 +48,13 @@ export class MemoryChat {
     else done(this.outage ? new ChatError("unavailable", this.outage) : this.#commit(draft));
   }
 
+  readFeed(room, after, limit) {
+    return this.read(room, after, limit, "fresh");
+  }
+
   async read(room, after, limit, freshness) {
     this.reads++;
+    if (freshness === "stale") this.staleReads++;
     await new Promise(setImmediate);
     if (this.outage) throw new ChatError("unavailable", this.outage);
     const { events, first, name } = this.#stateOf(room);

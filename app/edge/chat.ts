@@ -60,6 +60,12 @@ export interface Chat {
   /** Up to `limit` (0 to 1000) events past `after`. Rejects with a `ChatError`. */
   read(room: Room, after: number, limit: number, freshness: Freshness): Promise<Page>;
 
+  /**
+   * A read for a subscriber. It is fresh, since a copy that lags may still have text that has been
+   * deleted; only a mirror that can't reach the cluster answers from what it has.
+   */
+  readFeed(room: Room, after: number, limit: number): Promise<Page>;
+
   /** Runs a query where the room is kept. It does not check `args`. Rejects with a `ChatError`. */
   ask<Args, Result>(
     room: Room,

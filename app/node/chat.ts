@@ -54,11 +54,12 @@ export class ClusterChat implements Chat {
   }
 
   read(room: Room, after: number, limit: number, freshness: Freshness): Promise<Page> {
-    const read = (freshness: Freshness): Promise<Page> =>
-      ask(this.#rooms.of(room), pageQuery, { roomId: room.id, after, limit }, freshness);
-    if (limit > 0 || freshness === "stale" || !this.#topology.mirror?.isFilled)
-      return read(freshness);
-    // This is how a subscription opens, which on a mirror must work without the cluster.
+    return ask(this.#rooms.of(room), pageQuery, { roomId: room.id, after, limit }, freshness);
+  }
+
+  readFeed(room: Room, after: number, limit: number): Promise<Page> {
+    const read = (freshness: Freshness): Promise<Page> => this.read(room, after, limit, freshness);
+    if (!this.#topology.mirror?.isFilled) return read("fresh");
     const members = this.#groupOf(room)?.config.members ?? [];
     if (!members.some((node) => this.#topology.isUp(node))) return read("stale");
     return read("fresh").catch(() => read("stale"));

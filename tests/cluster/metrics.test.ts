@@ -1,6 +1,7 @@
 import { expect, test } from "bun:test";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
+import { createAuthority, issueCertificate } from "../../net/peer/certificates.ts";
 import { auditOf } from "./admin-client.ts";
 import { numbered, onCluster, sendAll, TIMEOUT_MS } from "./cluster-test.ts";
 import { eventually } from "./eventually.ts";
@@ -67,13 +68,19 @@ test(
 
 test(
   "a peer that is refused shows in the audit log and the metrics",
-  onCluster({ isStopped: true, env: { TIGERCHAT_METRICS_PUBLIC: "true" } }, async (cluster) => {
+  onCluster({ env: { TIGERCHAT_METRICS_PUBLIC: "true" } }, async (cluster) => {
     const [a, b, c] = cluster.nodes;
-    // Node c has been given the certificate of b, and so is not who its address says.
-    for (const file of ["tls.crt", "tls.key"]) {
-      await Bun.write(join(c.folder, "identity", file), Bun.file(join(b.folder, "identity", file)));
-    }
-    await cluster.start();
+    await c.stop();
+    // Another authority's certificate is refused whichever end dials.
+    const clusterId = crypto.randomUUID();
+    const stranger = await issueCertificate(await createAuthority(clusterId), {
+      clusterId,
+      nodeId: 3,
+      name: "c",
+    });
+    await Bun.write(join(c.folder, "identity", "tls.crt"), stranger.certificatePem);
+    await Bun.write(join(c.folder, "identity", "tls.key"), stranger.keyPem);
+    c.start();
     const entry = await eventually("the refusal", async () =>
       (await auditOf(a)).find(({ action }) => action === "peerRefused"),
     );

@@ -33,7 +33,7 @@ export class RoomsById {
   async learn(caller: Caller, uuid: string): Promise<Room> {
     const unnamed = cachedRoom(uuid);
     if (!this.#named.get(uuid)) {
-      const { name } = await this.#chat.read(unnamed, 0, 0, "fresh");
+      const { name } = await this.#chat.readFeed(unnamed, 0, 0);
       if (name !== undefined && name !== uuid) this.#named.set(uuid, cachedRoom(name));
     }
     return this.known(caller, uuid) ?? unnamed;

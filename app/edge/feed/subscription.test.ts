@@ -70,6 +70,15 @@ test("a local copy that lags, skips or is unavailable leaves no gap", async () =
   expect(alice.items.filter(({ type }) => type === "error")).toEqual([]);
 });
 
+test("history never comes from a copy that may lag, and still hold deleted text", async () => {
+  const { json, fill, chat } = await testEdge();
+  fill("general", 200);
+  const alice = await json(ALICE);
+  await alice.subscribe("general", 0);
+  expect(await opsHeard(alice, 200)).toEqual(ops(1, 200));
+  expect(chat.staleReads).toBe(0);
+});
+
 test("subscribing twice neither doubles nor drops events", async () => {
   const { json, fill, chat } = await testEdge();
   fill("general", 300);

@@ -2,7 +2,7 @@
 // costs no memory: whatever it could not take live, it reads from history later.
 import { ChatError } from "../../../net/errors.ts";
 import type { Room } from "../../../net/ids.ts";
-import type { Chat, Freshness, Page } from "../chat.ts";
+import type { Chat, Page } from "../chat.ts";
 import { BATCH_MAX_EVENTS, EventBatch } from "./event-batch.ts";
 import type { Feeds, Follower } from "./feeds.ts";
 
@@ -75,7 +75,7 @@ export class Subscription implements Follower {
     try {
       // Following before the head is read leaves no moment in which a commit could go unnoticed.
       if (this.#isLive) this.#feeds.follow(this.room, this);
-      const { head, first } = await this.#chat.read(this.room, 0, 0, "fresh");
+      const { head, first } = await this.#chat.readFeed(this.room, 0, 0);
       if (this.#state === "ended") return;
       this.#state = "open";
       this.#cursor = Math.max(
@@ -122,31 +122,28 @@ export class Subscription implements Follower {
       this.#end();
     } else if (this.#cursor < this.#knownHead || this.#mayHaveSkipped) {
       this.#isCatchingUp = true;
-      this.#queueRead("stale");
+      this.#queueRead();
     }
   }
 
-  #queueRead(freshness: Freshness): void {
-    this.#reader.whenReady(() =>
-      this.#readPage(freshness).catch((error) => this.#onFailure(error)),
-    );
+  #queueRead(): void {
+    this.#reader.whenReady(() => this.#readPage().catch((error) => this.#onFailure(error)));
   }
 
-  async #readPage(freshness: Freshness): Promise<void> {
+  async #readPage(): Promise<void> {
     if (this.#state !== "open") return;
     const after = this.#cursor;
     const backlog = this.#backlogEnd - after;
     const limit = backlog > 0 ? Math.min(backlog, BATCH_MAX_EVENTS) : BATCH_MAX_EVENTS;
     const wanted = this.#knownHead;
     this.#mayHaveSkipped = false;
-    const page = await this.#chat.read(this.room, after, limit, freshness);
+    const page = await this.#chat.readFeed(this.room, after, limit);
     if (this.#state !== "open") return;
 
     this.#accept(page);
     if (this.#cursor === after && after < wanted) {
-      // This node's own copy lags behind the head that a fresh read gave.
-      if (freshness === "stale") this.#queueRead("fresh");
-      else this.#retryLater();
+      // A mirror's copy lags behind the head that the cluster gave.
+      this.#retryLater();
       return;
     }
     this.#isCatchingUp = false;
@@ -180,7 +177,7 @@ export class Subscription implements Follower {
   }
 
   #retryLater(): void {
-    setTimeout(() => this.#state === "open" && this.#queueRead("stale"), RETRY_MS).unref();
+    setTimeout(() => this.#state === "open" && this.#queueRead(), RETRY_MS).unref();
   }
 
   #end(failure?: unknown): void {
