@@ -54,7 +54,7 @@ export function simulate(
   options: { isTraced?: boolean; isSharded?: boolean; isMirrored?: boolean } = {},
 ): World {
   const random = new Random(seed);
-  const isMirrored = random.chance(0.05) || options.isMirrored === true;
+  const isMirrored = random.chance(0.02) || options.isMirrored === true;
   const isSharded = random.chance(0.07) || options.isSharded === true || isMirrored;
   const hasConversations = random.chance(isSharded ? 0.4 : 0.1);
   const hasDirectory = isSharded || hasConversations;
