@@ -32,8 +32,8 @@ export class Departures {
   /** The fenced vShards, likewise. */
   ghosts: readonly Move[] = [];
   transfer: Transfer | undefined;
-  /** Since when every try has failed with nothing copied. */
-  failure: { sinceMs: number; message: string } | undefined;
+  /** The first and the last of a run of tries that have failed with nothing copied. */
+  failure: { sinceMs: number; untilMs: number; message: string } | undefined;
 
   readonly #term: Term;
   readonly #to: number;
@@ -69,6 +69,8 @@ export class Departures {
     if (this.transfer?.mayStop && !this.transfer.moves.every(isWanted)) {
       this.#job = this.transfer = undefined;
     }
+    // What failed while no move was wanted, as with no coordinator, says nothing of the next one.
+    if (this.wanted.length === 0) this.failure = undefined;
     const steps = !this.#job && context.nowMs >= this.#retryAtMs && this.#nextSteps();
     if (!steps) return;
 
@@ -81,7 +83,8 @@ export class Departures {
         const { message } = error;
         const event = this.transfer ? "migration_failed" : "ghost_kept";
         context.host.note(group.config.group, event, { to: this.#to, cause: message });
-        this.failure = { sinceMs: this.failure?.sinceMs ?? context.nowMs, message };
+        const sinceMs = this.failure?.sinceMs ?? context.nowMs;
+        this.failure = { sinceMs, untilMs: context.nowMs, message };
         this.#retryAtMs = context.nowMs + this.#retryMs;
       }
       this.#retryMs = error ? Math.min(2 * this.#retryMs, RETRY_MAX_MS) : RETRY_MIN_MS;

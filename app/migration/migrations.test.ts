@@ -121,6 +121,26 @@ test("a move to a group that stays down is given up, and says why", () => {
   expect(cluster.write(cluster.draft("still here")).roomOp).toBe(4);
 });
 
+test("a copy that takes long is not given up for a failure at its start", () => {
+  const migration = { copyBytesPerSecond: 20_000, giveUpMs: 3000 };
+  const cluster = new ShardedFixture({ migration }).fill(900);
+  for (const id of [4, 5, 6]) cluster.world.node(id).kill();
+  cluster.beginMove(2).until(() => cluster.count("migration_failed") > 0);
+  for (const id of [4, 5, 6]) cluster.world.node(id).start();
+  expect(cluster.wait(migration.giveUpMs + 500).stateIn(2)).toBe("receiving");
+  expect(cluster.endMove()).toEqual({ state: "arrived" });
+});
+
+test("moves that wait are not given up for the time that the control group was down", () => {
+  const cluster = new ShardedFixture({ migration: { giveUpMs: 8000 } });
+  cluster.beginMove(2, countingFrom(0, 300)).until(() => cluster.count("migration_fenced") > 0);
+  for (const id of [7, 8, 9]) cluster.world.node(id).kill();
+  cluster.wait(15_000);
+  for (const id of [7, 8, 9]) cluster.world.node(id).start();
+  cluster.endMove();
+  expect(cluster.edge.router.routes.vshardsOf(2)).toHaveLength(300);
+});
+
 test("a ghost is kept while its target can't be reached", () => {
   const cluster = new ShardedFixture().fill(3).move(2);
   for (const id of [4, 5, 6]) cluster.world.node(id).kill();

@@ -67,7 +67,7 @@ export class Mover implements Term {
     this.tick();
     const hopeless = (departures: Departures): (Move & { failure: string })[] => {
       const { failure } = departures;
-      if (!failure || nowMs - failure.sinceMs < settings.giveUpMs) return [];
+      if (!failure || failure.untilMs - failure.sinceMs < settings.giveUpMs) return [];
       return departures.waiting.map((move) => ({ ...move, failure: failure.message }));
     };
     return unlessDamaged(() => [...this.#departures.values()].flatMap(hopeless)) ?? [];
