@@ -10,7 +10,7 @@ const { values } = parseArgs({
     trace: { type: "boolean", default: false },
     /** Every run has several groups and migrations, as about one in ten does otherwise. */
     sharded: { type: "boolean", default: false },
-    /** Every run has those, a mirror, an edge and anti-entropy, as one in twenty does otherwise. */
+    /** Every run has those, a mirror, an edge and anti-entropy, as one in fifty does otherwise. */
     mirrored: { type: "boolean", default: false },
     "keep-going": { type: "boolean", default: false },
     /** Fails unless every kind of fault has struck and every rare branch has been reached. */
