@@ -1,6 +1,7 @@
 // What people and clients write.
 import { createPublicKey } from "node:crypto";
 import { SignJWT } from "jose";
+import { certify } from "../../../app/backup/certification.ts";
 import { parseManifest, signManifest } from "../../../app/backup/manifest.ts";
 import { parseHistoryLine } from "../../../app/cli/history/history-line.ts";
 import { decodeRecord, encodeRecord } from "../../../app/directory/kind.ts";
@@ -16,6 +17,7 @@ import { readSettings } from "../../../app/node/settings-reader.ts";
 import { splitLines } from "../../../app/node/text-lines.ts";
 import { fromUtf8, toUtf8 } from "../../../net/bytes.ts";
 import { ChatError, OperatorError } from "../../../net/errors.ts";
+import { createAuthority, issueCertificate } from "../../../net/peer/certificates.ts";
 import { signerFromSeed } from "../../../net/signing.ts";
 import { formatKeyFile, parseKeyFile } from "../../../storage/keyring.ts";
 import type { Target } from "../target.ts";
@@ -23,6 +25,8 @@ import { decodeCommands } from "./wire.ts";
 
 const UUID = "01890a5d-ac96-774b-bcce-b302099a8057";
 const TIME = "2026-12-20T10:00:00.123456+01:00";
+const AUTHORITY = await createAuthority(UUID);
+const CREDENTIAL = await issueCertificate(AUTHORITY, { clusterId: UUID, nodeId: 1, name: "a" });
 const SECRET = "a long random secret, a long random secret";
 const SIGNER = signerFromSeed(new Uint8Array(32).fill(1));
 const VERIFIER = new TokenVerifier(new Uint8Array(32), { hmac_secret: SECRET });
@@ -119,10 +123,15 @@ export const TARGETS: Target[] = [
     "a backup's manifest",
     () => {
       const nodes = [{ id: 0, name: "a", public_key: SIGNER.publicKey.toHex() }];
-      const files = [{ name: "group-1.snapshot-0-9", size_bytes: 9, sha256: "ab".repeat(32) }];
+      const files = [
+        { name: `group-1.snapshot-0-9.${"ab".repeat(8)}`, size_bytes: 9, sha256: "ab".repeat(32) },
+      ];
       const origin = { format: 1, cluster_id: UUID, created_at: "2026-12-20T10:00:00Z", nodes };
-      const groups = [{ id: 1, snapshots: "AAAA" }];
-      return [signManifest({ ...origin, signer: 0, key: null, groups, files }, SIGNER)];
+      const groups = [{ id: 1, snapshots: "AAAA", vshards: "ff".repeat(128), control_rooms: [] }];
+      const certification = certify(SIGNER.publicKey.toHex(), CREDENTIAL, AUTHORITY.certificatePem);
+      return [
+        signManifest({ ...origin, signer: 0, certification, key: null, groups, files }, SIGNER),
+      ];
     },
     (text) => parseManifest(text, "file"),
     OperatorError,
