@@ -2,6 +2,7 @@
 import type { Server } from "bun";
 import { present } from "../../net/assert.ts";
 import { OperatorError } from "../../net/errors.ts";
+import { clientAddress } from "./client-address.ts";
 import type { Counters } from "./counters.ts";
 import { HttpApi, pathOf } from "./http/app.ts";
 import type { Route } from "./http/route.ts";
@@ -118,7 +119,8 @@ function listen(
         const path = pathOf(request);
         if (path === "/v1/ws") return gateway.upgrade(request, server);
         await turns.wait();
-        const address = (): string | undefined => server.requestIP(request)?.address;
+        const address = (): string | undefined =>
+          clientAddress(request, server.requestIP(request)?.address, settings.http.trusted_proxies);
         const mount = mounts.find((each) => each.matches(path));
         return (
           mount?.fetch(request, address()) ?? api.fetch(request, { isInternal: false, address })

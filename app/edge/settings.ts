@@ -62,6 +62,14 @@ export const httpSettings = z.strictObject({
     .array(z.string().min(1))
     .default(["*"])
     .describe("Origins whose pages may call the HTTP API; `*` is any."),
+  trusted_proxies: z
+    .array(
+      z
+        .string()
+        .refine((text) => z.ipv4().or(z.ipv6()).safeParse(text).success, "expected an IP address"),
+    )
+    .default([])
+    .describe("Addresses whose X-Forwarded-For is believed."),
   tls_certificate_file: z
     .string()
     .min(1)
