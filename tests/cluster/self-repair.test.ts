@@ -219,11 +219,18 @@ rootTest(
       fillUp(`/proc/${node.pid}/root${node.dataFolder}`),
     );
 
+    // A send that was on its way during a change of primary may be stored, for all that the next
+    // one knows, and so is `unavailable`. A client sends it again.
+    const send = (body) =>
+      eventually("a definite answer", async () => {
+        const answer = await a.send("general", keyOf(body), body);
+        return answer.status !== 503 && answer;
+      });
     const stored = [];
     let refusal = { sent: "" };
     for (const body of numbered("message", 5000, 2000)) {
-      const answer = await a.send("general", keyOf(body), body);
-      if (answer.status !== 201) {
+      const answer = await send(body);
+      if (answer.status >= 400) {
         refusal = { ...answer, sent: body };
         break;
       }
@@ -248,7 +255,7 @@ rootTest(
       async () => (await groupOn(cluster.others(primary)[0]))?.view > view,
     );
     primary.thaw();
-    expect((await a.send("general", keyOf(refusal.sent), refusal.sent)).status).toBe(507);
+    expect((await send(refusal.sent)).status).toBe(507);
     await expectEverywhere(cluster, "general", stored);
     expect(countResignations()).toEqual(resignations);
 
