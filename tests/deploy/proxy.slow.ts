@@ -72,7 +72,12 @@ async function story(cluster, configure) {
 
   for (const node of cluster.nodes) {
     await node.stop();
-    expect((await post("/messages", '{"body": "one is down"}')).status).toBe(201);
+    // Until its health check notices, Caddy may try the stopped node, and can't replay a body.
+    const answer = await eventually("a node behind the proxy", async () => {
+      const response = await post("/messages", '{"body": "one is down"}');
+      return response.status !== 502 && response;
+    });
+    expect(answer.status).toBe(201);
     await node.start().ready();
   }
 }
