@@ -109,7 +109,7 @@ async function untilQuiet(cluster: Cluster): Promise<void> {
 }
 
 /** The sorted times of random pages, each read once before so that the cache is warm. */
-async function pageTimesMs(client: HttpClient, writer: Writer): Promise<number[]> {
+async function pageTimesMs(client: HttpClient, writer: Writer): Promise<number[][]> {
   const pages = Array.from({ length: flags.pages }, () => {
     const room = Math.floor(Math.random() * Math.min(writer.rooms, writer.sent));
     const head = writer.headOf(room);
@@ -121,16 +121,19 @@ async function pageTimesMs(client: HttpClient, writer: Writer): Promise<number[]
     };
   });
   for (const { path } of pages) await client.get(path);
-  const timesMs: number[] = [];
-  for (const { head, after, path } of pages) {
-    const startedAtMs = performance.now();
-    const page = await client.get<EventPage>(path);
-    timesMs.push(performance.now() - startedAtMs);
-    const isWhole =
-      page.head === head && page.events.length === Math.min(PAGE_EVENTS, head - after);
-    assert(isWhole, "a room has exactly the messages that were sent");
+  // Three rounds tell a slow page from a request that met a pause of the machine or the collector.
+  const timesMs = pages.map((): number[] => []);
+  for (let round = 0; round < 3; round++) {
+    for (const [index, { head, after, path }] of pages.entries()) {
+      const startedAtMs = performance.now();
+      const page = await client.get<EventPage>(path);
+      timesMs[index]?.push(performance.now() - startedAtMs);
+      const isWhole =
+        page.head === head && page.events.length === Math.min(PAGE_EVENTS, head - after);
+      assert(isWhole, "a room has exactly the messages that were sent");
+    }
   }
-  return timesMs.sort((a, b) => a - b);
+  return timesMs.map((times) => times.sort((a, b) => a - b));
 }
 
 /** From starting every node after `kill -9` until each has served a read with all the history. */
@@ -183,7 +186,8 @@ const rows = [
     "RESTART",
     "RssAnon AFTER",
     "PAGE P50",
-    "PAGE MAX",
+    "SLOWEST PAGE",
+    "SLOWEST READ",
     "DISK",
     "SNAPSHOTS",
     "WRITTEN/STORED",
@@ -217,7 +221,8 @@ for (const rooms of countsIn(flags.rooms)) {
       const [disk, snapshots] = [diskBytes(first), diskBytes(first, "snapshot-")];
 
       const restart = await restartMs(cluster, writer);
-      const timesMs = await pageTimesMs(new HttpClient(target), writer);
+      const reads = await pageTimesMs(new HttpClient(target), writer);
+      const timesMs = reads.map((times) => present(times[1])).sort((a, b) => a - b);
       const ms = (value: number | undefined): string => `${formatNumber(present(value))} ms`;
       rows.push([
         ...[rooms, size, rate].map(formatNumber),
@@ -226,6 +231,7 @@ for (const rooms of countsIn(flags.rooms)) {
         formatBytes(mostMemory()),
         ms(timesMs[timesMs.length >> 1]),
         ms(timesMs.at(-1)),
+        ms(Math.max(...reads.flat())),
         formatBytes(disk),
         formatBytes(snapshots),
         formatNumber(totalWrittenBytes / disk),
@@ -242,4 +248,5 @@ for (const rooms of countsIn(flags.rooms)) {
 console.log([...alignColumns(rows), "", ...catchUps].join("\n"));
 console.log(`
 Memory is that of the node with the most: while growing, and after the restart and the page reads.
-Disk figures are one node's. A page is up to ${PAGE_EVENTS} events, read fresh over HTTP.`);
+Disk figures are one node's. A page is up to ${PAGE_EVENTS} events, read fresh over HTTP;
+its time is the median of three reads.`);

@@ -26,7 +26,7 @@ const MIB = 1024 * 1024;
 export const DEFAULT_ARCHIVE_OPTIONS: ArchiveOptions = {
   ...DEFAULT_WRITE_OPTIONS,
   fanIn: 8,
-  mergeBytesPerSecond: 128 * MIB,
+  mergeBytesPerSecond: 32 * MIB,
   transferBytesPerSecond: 128 * MIB,
   chunkBytes: 256 * 1024,
   windowChunks: 4,

@@ -9,6 +9,8 @@ import { Pending, type Steps } from "./steps.ts";
 
 /** Enough to keep both ends busy. A send to the target waits behind no more than these. */
 const WINDOW_CHUNKS = 3;
+/** Sends to either group wait behind the window, so it is kept small. */
+const CHUNK_MAX_BYTES = 48 * 1024;
 const TIMEOUT_MS = 1000;
 
 interface Chunk {
@@ -34,7 +36,7 @@ export class Channel {
   constructor(context: Context, target: RoomGroup) {
     this.#context = context;
     this.#target = target;
-    this.chunkBytes = target.config.batchBytes;
+    this.chunkBytes = Math.min(target.config.batchBytes, CHUNK_MAX_BYTES);
   }
 
   *add({ item }: Order): Steps {

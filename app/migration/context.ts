@@ -17,7 +17,7 @@ export interface MigrationSettings {
 }
 
 export const DEFAULT_MIGRATION_SETTINGS: MigrationSettings = {
-  copyBytesPerSecond: 64 * 1024 * 1024,
+  copyBytesPerSecond: 8 * 1024 * 1024,
   ghostMs: 10_000,
   giveUpMs: 60_000,
   abandonMs: 30_000,

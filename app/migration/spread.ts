@@ -28,7 +28,8 @@ export function serveSpreading({ cluster, groups, host }: Context, mayLead: () =
       isPrimary: ledView(group) !== undefined,
       isFit: mayLead() && isFit(group),
     });
-    reply(groups.all.filter(({ local }) => local).map(standingOf));
+    // Leading the control group is little work, and not worth a change of view.
+    reply(groups.roomGroups.filter(({ local }) => local).map(standingOf));
   });
   cluster.serve(STEP_DOWN, ({ group }, reply) => {
     if (groups.get(group)?.local?.replica.stepDown()) host.note(group, "leadership_shed");

@@ -63,7 +63,7 @@ const migrationSettings = z.strictObject({
   copy_bytes_per_second: z
     .int()
     .min(64 * 1024)
-    .default(64 * MIB),
+    .default(8 * MIB),
   ghost_ms: z.int().min(100).default(10_000),
   spread_seconds: z.int().min(0).default(30),
 });
