@@ -26,12 +26,16 @@ export const DEFAULT_MIGRATION_SETTINGS: MigrationSettings = {
 
 /** Unused pace is kept for this long, so that it adds up to no burst. */
 const BURST_MS = 50;
+/** After a rest the pace takes this long to rise: code that is not compiled yet is far slower. */
+const RAMP_MS = 2000;
 
 /** What the parts of migration on one node share, its clock and its pace among them. */
 export class Context {
   nowMs = 0;
 
   #budgetBytes = 0;
+  #spentAtMs = Number.NEGATIVE_INFINITY;
+  #busyMs = 0;
   #sleepers: (() => void)[] = [];
 
   constructor(
@@ -49,11 +53,15 @@ export class Context {
   *pace(sizeBytes: number): Steps {
     while (this.#budgetBytes < 0) yield this.nextTick;
     this.#budgetBytes -= sizeBytes;
+    this.#spentAtMs = this.nowMs;
   }
 
   tick(elapsedMs: number): void {
-    const bytesPerMs = this.settings.copyBytesPerSecond / 1000;
     this.nowMs += elapsedMs;
+    const isResting = this.#budgetBytes >= 0 && this.nowMs - this.#spentAtMs > RAMP_MS;
+    this.#busyMs = isResting ? 0 : this.#busyMs + elapsedMs;
+    const share = Math.min(0.1 + this.#busyMs / RAMP_MS, 1);
+    const bytesPerMs = (share * this.settings.copyBytesPerSecond) / 1000;
     this.#budgetBytes = Math.min(this.#budgetBytes + elapsedMs * bytesPerMs, BURST_MS * bytesPerMs);
     if (this.#sleepers.length > 0) for (const resume of this.#sleepers.splice(0)) resume();
   }
