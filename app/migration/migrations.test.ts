@@ -219,11 +219,19 @@ test("the new owner delivers the webhooks that the old one still owed", () => {
 });
 
 test("primaries spread over the nodes, and then stay put", () => {
-  const groups = [0, 1, 2].map((id) => ({ id, members: [1, 2, 3] }));
+  const groups = [0, 1, 2, 3].map((id) => ({ id, members: [1, 2, 3] }));
   const cluster = new ShardedFixture({ nodeCount: 3, groups, migration: { spreadMs: 500 } });
-  const leaders = () => new Set(groups.map(({ id }) => cluster.world.primary(id)?.id));
+  const leaders = () => new Set([1, 2, 3].map((id) => cluster.world.primary(id)?.id));
   expect(leaders().size).toBe(1);
   expect(cluster.wait(5000) && leaders()).toEqual(new Set([1, 2, 3]));
   const sheds = cluster.count("leadership_shed");
   expect(cluster.wait(5000).count("leadership_shed")).toBe(sheds);
+});
+
+test("leading the control group as well as one room group is no reason to hand over", () => {
+  const groups = [0, 1].map((id) => ({ id, members: [1, 2, 3] }));
+  const cluster = new ShardedFixture({ nodeCount: 3, groups, migration: { spreadMs: 500 } });
+  expect(cluster.world.primary(0)?.id).toBe(cluster.world.primary(1)?.id);
+  cluster.wait(5000);
+  expect(cluster.world.counts.get("leadership_shed")).toBeUndefined();
 });
