@@ -22,7 +22,6 @@ beforeAll(async () => {
     env: {
       TIGERCHAT_MIGRATION_COPY_BYTES_PER_SECOND: String(512 * 1024),
       TIGERCHAT_MIGRATION_GHOST_MS: "1500",
-      TIGERCHAT_MIGRATION_SPREAD_SECONDS: "1",
     },
   });
   await cluster.start();
@@ -42,6 +41,21 @@ async function roomInSource() {
   }
 }
 
+/** A room group gives up on a frozen primary well before the control group does. */
+async function partPrimaries() {
+  await eventually("the source and the coordinator to be apart", async () => {
+    const shared = await cluster.primary(SOURCE);
+    if (shared !== (await cluster.primary(CONTROL))) return true;
+    const other = cluster.nodes.find((node) => node !== shared);
+    const countViews = () => other.log.match(/(leading|following) group=1 /g)?.length;
+    const before = countViews();
+    shared.freeze();
+    await eventually("a new view", () => countViews() !== before);
+    shared.thaw();
+    return false;
+  });
+}
+
 /** Moves a busy room, and kills `group`'s primary on the way. Gives whether that was in `phase`. */
 async function moveWithKill(group, phase) {
   const room = await roomInSource();
@@ -49,10 +63,7 @@ async function moveWithKill(group, phase) {
   await sendAll(cluster, edge, room, numbered("base", 600, 1500));
   using chatter = new Chatter(cluster.token, [room]);
   await chatter.through(edge);
-  await eventually(
-    "the primaries to spread",
-    async () => (await cluster.primary(CONTROL)) !== (await cluster.primary(SOURCE)),
-  );
+  await partPrimaries();
   const [source, victim] = [await cluster.primary(SOURCE), await cluster.primary(group)];
   const logStart = source.log.length;
   const hasLogged = (text) => source.log.includes(text, logStart);
