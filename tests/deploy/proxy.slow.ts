@@ -72,10 +72,11 @@ async function story(cluster, configure) {
 
   for (const node of cluster.nodes) {
     await node.stop();
-    // Until its health check notices, Caddy may try the stopped node, and can't replay a body.
+    // Until its next health check, Caddy may try the stopped node and be unable to replay the body,
+    // or still shun the one that has come back.
     const answer = await eventually("a node behind the proxy", async () => {
       const response = await post("/messages", '{"body": "one is down"}');
-      return response.status !== 502 && response;
+      return ![502, 503].includes(response.status) && response;
     });
     expect(answer.status).toBe(201);
     await node.start().ready();
