@@ -50,8 +50,8 @@ export interface Domain {
   open(peer: number): Steps<View>;
   /** For the responder, given the initiator's `op`. */
   join(peer: number, op: number | undefined): Steps<View>;
-  /** Hears of each record that a believed peer lacks, for a domain in which one can cease to be. */
-  onSurplus?(cbor: Uint8Array): Steps;
+  /** The initiator hears of each record that a believed peer lacks, after what it has instead. */
+  onSurplus?(cbor: Uint8Array, peer: number): Steps;
   /** Throws a `DecodeError`. */
   read(cbor: Uint8Array): Received;
 }

@@ -2,7 +2,7 @@ import { expect, test } from "bun:test";
 import { decode, encode } from "cborg";
 import fc from "fast-check";
 import { Registers, SyncFixture, TIMING } from "../../tests/sync-fixture.ts";
-import { packetsOf } from "./framing.ts";
+import { Assembler, packetsOf } from "./framing.ts";
 import { decodeMessage, encodeMessage } from "./protocol.ts";
 
 const typesOf = ({ sent }) => sent.map(({ packet }) => decode(packet.body.subarray(4)).type);
@@ -61,6 +61,32 @@ test.each([0, 1])("a large difference on node %d crosses in pages of at most 1 M
   const largest = Math.max(...sim.sent.map(({ packet }) => packet.commit + packet.body.length));
   expect(largest).toBeWithin(990_000, 1_000_100);
 });
+
+test.each([0, 1])(
+  "a crowded vShard on node %d is listed once, and compared by range",
+  (node) => {
+    const sim = new SyncFixture();
+    fill(sim.sets[node], 40_000);
+    fill(sim.sets[1 - node], 100);
+    let scans = 0;
+    for (const [id, set] of sim.sets.entries()) {
+      const open = set.open.bind(set);
+      set.open = function* () {
+        const { tree, list } = yield* open();
+        const digests = new Uint8Array(8192).fill(id, 0, 8);
+        return { tree, digests, list: (buckets) => ++scans && list(buckets) };
+      };
+    }
+    expect(sim.compare(0, 1)).toMatchObject({ differences: 39_900, failure: undefined });
+    expect([sim.sets[1 - node].contents.length, scans]).toEqual([40_000, 2]);
+    const assembler = new Assembler();
+    const diffs = sim.sent
+      .map(({ packet }) => assembler.take(packet))
+      .filter((message) => message?.type === "BucketDiff");
+    expect(diffs).toHaveLength(3);
+  },
+  60_000,
+);
 
 test("a record whose id is not its own is dropped and counted", () => {
   const sim = new SyncFixture();

@@ -6,8 +6,9 @@ import { VSHARD_COUNT } from "../../net/ids.ts";
 import type { Steps } from "../migration/steps.ts";
 import type { Listed, View } from "./domain.ts";
 import type { Exchange } from "./exchange.ts";
-import { bucketOf, LEAF_COUNT } from "./merkle-tree.ts";
-import { splitIds } from "./protocol.ts";
+import { Listing } from "./listing.ts";
+import { LEAF_COUNT } from "./merkle-tree.ts";
+import { type MessageOf, splitIds } from "./protocol.ts";
 
 const INNER_NODES_PER_PAGE = 16;
 const IDS_PER_PAGE = 1024;
@@ -62,17 +63,31 @@ function* mend(
   wanted: ReadonlySet<number>,
   vshards: number[] | undefined,
 ): Steps {
+  const listing = new Listing(yield* view.list(wanted, vshards ?? []));
+  for (let from = 0; from < LEAF_COUNT; ) {
+    const end = listing.endOf(from);
+    const named = vshards
+      ? listing.buckets(from, end)
+      : [...wanted].filter((bucket) => bucket >= from && bucket < end);
+    const buckets = named.map((bucket): [number, Uint8Array] => [
+      bucket,
+      concatBytes(listing.in(bucket).map(({ id }) => id)),
+    ]);
+    const isWhole = from === 0 && end === LEAF_COUNT;
+    const scope = {
+      ...(vshards && { vshards }),
+      ...(!isWhole && { range: [from, end] as [number, number] }),
+    };
+    const diff = yield* exchange.ask({ type: "BucketIds", buckets, ...scope }, "BucketDiff");
+    const { until = end } = diff;
+    if (until <= from || until > end) throw new ChatError("invalid", "a diff is out of its range");
+    yield* settle(exchange, diff, listing.within(from, until));
+    from = until;
+  }
+}
+
+function* settle(exchange: Exchange, diff: MessageOf<"BucketDiff">, listed: Listed[]): Steps {
   const { domain, peer } = exchange;
-  const listed = yield* view.list(wanted, vshards ?? []);
-  const byBucket = Map.groupBy(listed, ({ id }) => bucketOf(id));
-  const buckets = [...(vshards ? byBucket.keys() : wanted)].map((bucket): [number, Uint8Array] => [
-    bucket,
-    concatBytes(byBucket.get(bucket)?.map(({ id }) => id) ?? []),
-  ]);
-  const diff = yield* exchange.ask(
-    { type: "BucketIds", buckets, ...(vshards && { vshards }) },
-    "BucketDiff",
-  );
   const [lacked, owed] = [splitIds(diff.a_missing), splitIds(diff.b_missing)];
   exchange.counts.differences += lacked.length + owed.length;
 
@@ -82,7 +97,7 @@ function* mend(
   yield* trade(exchange, believes ? lacked : [], domain.isBelievedBy(peer) ? [...surplus] : []);
   if (!believes || !domain.onSurplus) return;
   for (const { encode } of surplus) {
-    yield* domain.onSurplus(encode());
+    yield* domain.onSurplus(encode(), peer);
     yield* exchange.pace.spend(4);
   }
 }

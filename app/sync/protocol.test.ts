@@ -1,12 +1,12 @@
 import { expect, test } from "bun:test";
 import { encode } from "cborg";
-import { DecodeError } from "../../net/errors.ts";
+import { ChatError } from "../../net/errors.ts";
 import { Assembler, packetsOf } from "./framing.ts";
 import { decodeMessage, encodeMessage } from "./protocol.ts";
 
 const PLACE = { group: 1, op: 7, view: 2 };
 const ids = (count) => new Uint8Array(32 * count);
-const zeros = (count) => new Array(count).fill(0);
+const upTo = (count) => Array.from({ length: count }, (_, index) => index);
 
 function framed(value) {
   const cbor = encode(value);
@@ -33,38 +33,55 @@ test("with no domain, it is Messages", () => {
   expect(decodeMessage(framed({ type: "DifferingLeaves", buckets: [] })).domain).toBe("Messages");
 });
 
+test("a level has 256 hashes", () => {
+  const level = (count) => framed({ type: "Level1Exchange", hashes: ids(count) });
+  expect(decodeMessage(level(256)).hashes).toHaveLength(8192);
+  expect(() => decodeMessage(level(257))).toThrow("expected 8192 bytes");
+});
+
 test.each([
-  ["inner hashes", 256, (count) => ({ type: "Level1Exchange", hashes: ids(count) })],
-  ["indices", 256, (count) => ({ type: "DifferingL1", indices: zeros(count), hashes: ids(0) })],
+  ["indices", 256, (count) => ({ type: "DifferingL1", indices: upTo(count), hashes: ids(0) })],
   [
     "leaf hashes",
-    256,
-    (count) => ({ type: "LeafExchange", l1_indices: zeros(count), hashes: ids(256 * count) }),
+    65_536,
+    (count) => ({ type: "LeafExchange", l1_indices: upTo(256), hashes: ids(count) }),
   ],
-  ["buckets", 65_536, (count) => ({ type: "DifferingLeaves", buckets: zeros(count) })],
+  ["buckets", 65_536, (count) => ({ type: "DifferingLeaves", buckets: upTo(count) })],
   [
     "buckets of ids",
     65_536,
-    (count) => ({ type: "BucketIds", buckets: zeros(count).map(() => [0, ids(0)]) }),
+    (count) => ({ type: "BucketIds", buckets: upTo(count).map((bucket) => [bucket, ids(0)]) }),
   ],
   ["ids in a bucket", 100_000, (count) => ({ type: "BucketIds", buckets: [[0, ids(count)]] })],
-  [
-    "ids in all",
-    499_990,
-    (count) => ({
-      type: "BucketIds",
-      buckets: zeros(10).map(() => [0, ids(Math.ceil(count / 10))]),
-    }),
-  ],
   ["fetches", 100_000, (count) => ({ type: "FetchAndPush", fetch: ids(count), push: [] })],
   [
     "pushes",
     10_000,
-    (count) => ({ type: "FetchAndPush", fetch: ids(0), push: zeros(count).fill([ids(1), ids(0)]) }),
+    (count) => ({ type: "FetchAndPush", fetch: ids(0), push: upTo(count).fill([ids(1), ids(0)]) }),
   ],
-])("%s have a cap", (_, cap, messageOf) => {
+])("%s have a cap of %d", (_, cap, messageOf) => {
   expect(decodeMessage(framed(messageOf(cap))).type).toBe(messageOf(0).type);
-  expect(() => decodeMessage(framed(messageOf(cap + 1)))).toThrow(DecodeError);
+  expect(() => decodeMessage(framed(messageOf(cap + 1)))).toThrow(new RegExp(`the cap is ${cap}$`));
+});
+
+test("500,000 ids in all are over the cap on size, for the sender and for the receiver", () => {
+  const request = (each) => ({ type: "BucketIds", buckets: upTo(10).map((at) => [at, ids(each)]) });
+  expect(decodeMessage(encodeMessage(request(49_999))).buckets).toHaveLength(10);
+  expect(() => encodeMessage(request(50_000))).toThrow(ChatError);
+  expect(() => decodeMessage(framed(request(50_000)))).toThrow("the cap is 16000000");
+});
+
+test("decoding stops at a cap on items, even in a field that nothing reads", () => {
+  const padded = framed({ type: "Done", differences: 0, padding: Array(400_000).fill([]) });
+  expect(() => decodeMessage(padded)).toThrow("the cap is 300100 items");
+});
+
+test.each([
+  { type: "BucketIds", buckets: [], vshards: [7, 7] },
+  { type: "BucketIds", buckets: Array(2).fill([7, ids(1)]) },
+  { type: "LeafExchange", l1_indices: [7, 7], hashes: ids(512) },
+])("a request can't ask for the same work twice (%#)", (request) => {
+  expect(() => decodeMessage(framed(request))).toThrow("is repeated");
 });
 
 test("a long message crosses in parts, and one that loses a part is dropped", () => {

@@ -1,9 +1,8 @@
 // The messages of an exchange: a big-endian length, then a CBOR map. A list of hashes or ids is one
 // byte string, which costs nothing to encode however long it is.
-import { decode, encode } from "cborg";
+import { decode, encode, type Token, Tokenizer } from "cborg";
 import { z } from "zod";
-import { assert } from "../../net/assert.ts";
-import { DecodeError } from "../../net/errors.ts";
+import { ChatError, DecodeError } from "../../net/errors.ts";
 import { VSHARD_COUNT } from "../../net/ids.ts";
 import { HASH_BYTES } from "../../net/message.ts";
 import { FAN_OUT, LEAF_COUNT, LEVEL_BYTES } from "./merkle-tree.ts";
@@ -15,10 +14,25 @@ export const LENGTH_BYTES = 4;
 export const VALUE_MAX_BYTES = 16_000_000;
 export const PAGE_MAX_BYTES = 1_000_000;
 export const BUCKET_IDS_MAX = 100_000;
+/** So many fill a message with no room for its keys, so the cap on its size enforces this one. */
 export const IDS_MAX = 500_000;
 export const FETCHES_MAX = 100_000;
 export const PUSHES_MAX = 10_000;
 export const VSHARD_DIGEST_BYTES = 8;
+
+/** The longest list has three CBOR items for each record. */
+const ITEMS_MAX = 3 * FETCHES_MAX + 100;
+const CBOR_OPTIONS = { allowIndefinite: false, allowBigInt: true, rejectDuplicateMapKeys: true };
+
+/** Stops at the cap, since 16 MB of one-byte items would be a gigabyte of objects. */
+class CappedTokenizer extends Tokenizer {
+  #count = 0;
+
+  override next(): Token {
+    if (++this.#count > ITEMS_MAX) throw new Error(`the cap is ${ITEMS_MAX} items`);
+    return super.next();
+  }
+}
 
 const bytes = z.custom<Uint8Array>((value) => value instanceof Uint8Array, "expected bytes");
 const count = z.int().min(0);
@@ -42,7 +56,11 @@ function list<Item>(item: z.ZodType<Item>, max: number): z.ZodType<Item[]> {
 }
 
 function numbersBelow(limit: number): z.ZodType<number[]> {
-  return list(count.lt(limit), limit);
+  return list(count.lt(limit), limit).refine(isDistinct, "a number is repeated");
+}
+
+function isDistinct(numbers: readonly number[]): boolean {
+  return new Set(numbers).size === numbers.length;
 }
 
 function variant<Type extends string, Shape extends z.ZodRawShape>(
@@ -55,6 +73,8 @@ function variant<Type extends string, Shape extends z.ZodRawShape>(
 const domain = z.enum(DOMAINS).default("Messages");
 const hash = sized(HASH_BYTES);
 const record = z.tuple([hash, bytes]);
+/** The bucket before which a range ends. */
+const bound = count.max(LEAF_COUNT);
 const vshards = numbersBelow(VSHARD_COUNT).optional();
 
 const schema = z.discriminatedUnion("type", [
@@ -72,12 +92,17 @@ const schema = z.discriminatedUnion("type", [
   variant("DifferingLeaves", { buckets: numbersBelow(LEAF_COUNT) }),
   variant("BucketIds", {
     buckets: list(z.tuple([count.lt(LEAF_COUNT), hashes(BUCKET_IDS_MAX)]), LEAF_COUNT).refine(
-      (buckets) => buckets.reduce((sum, [, ids]) => sum + ids.length, 0) <= IDS_MAX * HASH_BYTES,
-      `the cap is ${IDS_MAX} ids in all`,
+      (buckets) => isDistinct(buckets.map(([bucket]) => bucket)),
+      "a bucket is repeated",
     ),
     vshards,
+    range: z.tuple([count, bound]).optional(),
   }),
-  variant("BucketDiff", { a_missing: hashes(IDS_MAX), b_missing: hashes(IDS_MAX) }),
+  variant("BucketDiff", {
+    a_missing: hashes(IDS_MAX),
+    b_missing: hashes(IDS_MAX),
+    until: bound.optional(),
+  }),
   variant("FetchAndPush", { fetch: hashes(FETCHES_MAX), push: list(record, PUSHES_MAX) }),
   variant("Messages", { messages: list(record, FETCHES_MAX), has_more: z.boolean() }),
   variant("Done", { differences: count }),
@@ -94,9 +119,13 @@ export type Content = {
 /** A record's id, and the record in CBOR. */
 export type Sent = [id: Uint8Array, cbor: Uint8Array];
 
+/** Throws a `ChatError` if it is over the cap on size. */
 export function encodeMessage(message: Message): Uint8Array {
   const value = encode(message);
-  assert(value.length <= VALUE_MAX_BYTES, "a sync message is paged to fit");
+  if (value.length > VALUE_MAX_BYTES) {
+    const sizes = `${value.length} bytes; the cap is ${VALUE_MAX_BYTES}`;
+    throw new ChatError("too_large", `${message.type} would be ${sizes}`);
+  }
   const framed = Buffer.allocUnsafe(LENGTH_BYTES + value.length);
   framed.writeUInt32BE(value.length);
   framed.set(value, LENGTH_BYTES);
@@ -123,9 +152,13 @@ export function decodeMessage(framed: Uint8Array): Message {
 export function decodeAs<Value>(shape: z.ZodType<Value>, cbor: Uint8Array, what: string): Value {
   let value: unknown;
   try {
-    value = decode(cbor, { allowIndefinite: false, rejectDuplicateMapKeys: true });
+    // Byte strings are cut with `slice`, which on a `Buffer` would not copy.
+    const plain = new Uint8Array(cbor.buffer, cbor.byteOffset, cbor.length);
+    value = decode(plain, { ...CBOR_OPTIONS, tokenizer: new CappedTokenizer(plain, CBOR_OPTIONS) });
   } catch (error) {
-    throw new DecodeError(`${what} is not CBOR: ${error instanceof Error ? error.message : error}`);
+    throw new DecodeError(
+      `${what} can't be decoded: ${error instanceof Error ? error.message : error}`,
+    );
   }
   const { data, error } = shape.safeParse(value);
   if (!error) return data;

@@ -1,22 +1,18 @@
 // The five steps, from the side that answers.
 import { concatBytes, equalBytes } from "../../net/bytes.ts";
 import { ChatError } from "../../net/errors.ts";
-import { HASH_BYTES } from "../../net/message.ts";
 import type { Steps } from "../migration/steps.ts";
 import type { Listed, View } from "./domain.ts";
 import type { Exchange } from "./exchange.ts";
-import { differences, FAN_OUT, LEVEL_BYTES } from "./merkle-tree.ts";
+import { Listing } from "./listing.ts";
+import { differences, FAN_OUT, LEAF_COUNT, LEVEL_BYTES } from "./merkle-tree.ts";
 import {
   type Content,
   type Message,
   type MessageOf,
   splitIds,
-  VALUE_MAX_BYTES,
   VSHARD_DIGEST_BYTES,
 } from "./protocol.ts";
-
-/** As many as fit a message, which is a little under the cap. */
-const DIFF_IDS_MAX = VALUE_MAX_BYTES / HASH_BYTES - 10;
 
 export function* respond(exchange: Exchange, first: MessageOf<"RootExchange">): Steps {
   const view = yield* exchange.domain.join(exchange.peer, first.op);
@@ -44,6 +40,8 @@ class Responder {
   readonly #differing = new Set<number>();
   /** What the initiator was last told that it lacks, by id in hex. */
   #offered = new Map<string, Listed>();
+  /** Kept for the next range of the same vShards, since listing them is a scan. */
+  #scanned: { vshards: string; listing: Listing } | undefined;
 
   constructor(exchange: Exchange, view: View) {
     this.#exchange = exchange;
@@ -89,21 +87,29 @@ class Responder {
     return { type: "DifferingLeaves", buckets };
   }
 
-  *#onBucketIds({ buckets, vshards }: MessageOf<"BucketIds">): Steps<Content> {
-    const wanted = vshards ? this.#differing : new Set(buckets.map(([bucket]) => bucket));
-    const listed = yield* this.#view.list(wanted, vshards ?? []);
-    const offered = new Map(listed.map((record) => [record.id.toHex(), record]));
+  *#onBucketIds(request: MessageOf<"BucketIds">): Steps<Content> {
+    const [from, end] = request.range ?? [0, LEAF_COUNT];
+    const listing = yield* this.#list(request);
+    const until = Math.min(end, listing.endOf(from));
+    const offered = new Map(listing.within(from, until).map((one) => [one.id.toHex(), one]));
     const lacked: Uint8Array[] = [];
-    for (const [, ids] of buckets) {
+    for (const [bucket, ids] of request.buckets) {
+      if (bucket >= until) continue;
       for (const id of splitIds(ids)) if (!offered.delete(id.toHex())) lacked.push(id);
       yield* this.#exchange.pace.spend(ids.length / 256);
     }
-    if (offered.size + lacked.length > DIFF_IDS_MAX) {
-      throw new ChatError("too_large", `over ${DIFF_IDS_MAX} ids differ; ask for fewer at once`);
-    }
     this.#offered = offered;
     const a_missing = concatBytes([...offered.values()].map(({ id }) => id));
-    return { type: "BucketDiff", a_missing, b_missing: concatBytes(lacked) };
+    const b_missing = concatBytes(lacked);
+    return { type: "BucketDiff", a_missing, b_missing, ...(until < end && { until }) };
+  }
+
+  *#list({ buckets, vshards }: MessageOf<"BucketIds">): Steps<Listing> {
+    if (vshards && this.#scanned?.vshards === vshards.join()) return this.#scanned.listing;
+    const wanted = vshards ? this.#differing : new Set(buckets.map(([bucket]) => bucket));
+    const listing = new Listing(yield* this.#view.list(wanted, vshards ?? []));
+    this.#scanned = vshards && { vshards: vshards.join(), listing };
+    return listing;
   }
 
   *#onFetchAndPush({ fetch, push }: MessageOf<"FetchAndPush">): Steps<Content> {

@@ -17,7 +17,7 @@ const OPENING = { type: "RootExchange", domain: "Identity", root: ID, msg_count:
 const REQUESTS = [
   { type: "Level1Exchange", hashes: LEVEL, digests: LEVEL },
   { type: "LeafExchange", l1_indices: [3], hashes: LEVEL },
-  { type: "BucketIds", buckets: [[7, ID]], vshards: [1, 1023] },
+  { type: "BucketIds", buckets: [[7, ID]], vshards: [1, 1023], range: [5, 300] },
   { type: "FetchAndPush", fetch: new Uint8Array(0), push: [[ID, Uint8Array.of(1)]] },
 ];
 const OTHERS = [
@@ -25,7 +25,7 @@ const OTHERS = [
   { type: "RootResult", root: ID, msg_count: 70_000, in_sync: false },
   { type: "DifferingL1", indices: [0, 255], hashes: ID, vshards: [5] },
   { type: "DifferingLeaves", buckets: [0, 65_535] },
-  { type: "BucketDiff", a_missing: ID, b_missing: ID },
+  { type: "BucketDiff", a_missing: ID, b_missing: ID, until: 300 },
   { type: "Messages", messages: [[ID, ID]], has_more: true },
   { type: "Done", differences: 2 },
   { type: "Error", cause: "why", is_busy: false },
