@@ -87,12 +87,12 @@ export class MirrorDomain implements Domain, StoreObserver {
     const { store, sync } = this.#options;
     const { scope, op } = mark;
     if (!this.#watch) store.rooms.observe(this);
-    if (!this.#watch || !equalBytes(this.#watch.scope, scope)) {
+    if (!this.#watch || this.#watch.tree.isSpent || !equalBytes(this.#watch.scope, scope)) {
       const isCurrent = (): boolean => this.#watch?.scope === scope;
-      this.#watch = {
-        scope,
-        tree: new RoomTree(store.rooms, scope, sync.exchanges.pace, isCurrent),
-      };
+      const { pace } = sync.exchanges;
+      const seed = store.group.host.randomU32();
+      const tree = new RoomTree({ store: store.rooms, scope, pace, seed, isCurrent });
+      this.#watch = { scope, tree };
     }
     this.#watch.tree.mark(op);
     this.wantsMark = false;

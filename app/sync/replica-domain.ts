@@ -124,7 +124,7 @@ export class ReplicaDomain implements Domain, StoreObserver {
     return watch;
   }
 
-  /** After a state transfer or a migration, the tree is made afresh. */
+  /** After a state transfer, a migration or too many notes, the tree is made afresh. */
   #watching(): Watch | undefined {
     const { group, exchanges } = this.#options;
     this.#unusedMs = 0;
@@ -140,7 +140,13 @@ export class ReplicaDomain implements Domain, StoreObserver {
       store,
       holdingsVersion,
       scope,
-      tree: new RoomTree(store, scope, exchanges.pace, () => this.#isCurrent(watch)),
+      tree: new RoomTree({
+        store,
+        scope,
+        pace: exchanges.pace,
+        seed: group.host.randomU32(),
+        isCurrent: () => this.#isCurrent(watch),
+      }),
     };
     store.observe(this);
     this.#quietMs = 0;
@@ -149,7 +155,8 @@ export class ReplicaDomain implements Domain, StoreObserver {
   }
 
   #isCurrent(watch: Watch): boolean {
-    const { store, holdingsVersion } = watch;
+    const { store, holdingsVersion, tree } = watch;
+    if (tree.isSpent) return false;
     const isSameStore = this.#options.group.local?.machine.store === store;
     return this.#watch === watch && isSameStore && store.holdings.version === holdingsVersion;
   }

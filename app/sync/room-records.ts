@@ -10,6 +10,7 @@ import type { RoomState } from "../../storage/snapshot/history.ts";
 import { Retention } from "../rooms/items.ts";
 import { idSchema } from "../rooms/queries.ts";
 import { decodeAs } from "./protocol.ts";
+import type { Version } from "./room-versions.ts";
 
 export type RecordKind = "head" | "bounds";
 
@@ -38,18 +39,18 @@ const recordSchema = z.object({
   attributes: attributesSchema,
 });
 
-export function kindsOf({ head, first, attributes }: RoomState): RecordKind[] {
+export function kindsOf({ head, first, attributes }: Version): RecordKind[] {
   const kinds: RecordKind[] = head > 0 ? ["head"] : [];
   if (first > 1 || attributes.length > 0) kinds.push("bounds");
   return kinds;
 }
 
-export function recordId(kind: RecordKind, room: RoomState): Uint8Array {
+export function recordId(kind: RecordKind, room: Version): Uint8Array {
   if (kind === "head") return blake3(Head.encode(room));
   return blake3(concatBytes([Bounds.encode(room), room.attributes]));
 }
 
-export function isSameRecord(kind: RecordKind, a: RoomState, b: RoomState): boolean {
+export function isSameRecord(kind: RecordKind, a: Version, b: Version): boolean {
   if (kind === "head") return a.head === b.head && equalBytes(a.headHash, b.headHash);
   return a.first === b.first && equalBytes(a.attributes, b.attributes);
 }

@@ -16,8 +16,8 @@ const UNPACED = {
   },
 };
 
-function treeOf(sim, scope = EVERYTHING) {
-  return new RoomTree(sim.machine.store, scope, UNPACED, () => true);
+function treeOf({ machine: { store } }, scope = EVERYTHING, versionsMax = undefined) {
+  return new RoomTree({ store, scope, pace: UNPACED, seed: 1, versionsMax, isCurrent: () => true });
 }
 
 function summaryAt(tree, op) {
@@ -69,6 +69,30 @@ test("it keeps nothing for rooms that have not changed since it was compared", (
   expect(tree.hasNotes).toBe(true);
   tree.mark(1);
   expect([summaryAt(tree, 1)[1], tree.hasNotes]).toEqual([1, false]);
+});
+
+test("past its bound it drops its notes and marks, and what it has shown is void", () => {
+  const sim = new GroupFixture();
+  const tree = treeOf(sim, EVERYTHING, 3);
+  sim.machine.store.observe(tree);
+  tree.mark(0);
+  const view = finish(() => tree.standAt(0));
+  for (const room of ROOMS.slice(0, 3)) sim.send("text", { room });
+  expect([tree.isSpent, view.isVoid]).toEqual([false, false]);
+  for (const room of ROOMS.toReversed()) sim.send("text", { room });
+  expect([tree.isSpent, view.isVoid, tree.hasNotes]).toEqual([true, true, false]);
+  expect(() => summaryAt(tree, 0)).toThrow("no mark");
+});
+
+test("a room that changes after every mark keeps five versions", () => {
+  const sim = new GroupFixture();
+  const tree = treeOf(sim, EVERYTHING, 5);
+  sim.machine.store.observe(tree);
+  for (let op = 0; op < 20; op++) {
+    tree.mark(op);
+    sim.send("text");
+  }
+  expect(tree.isSpent).toBe(false);
 });
 
 test("it covers only the vShards that it is given", () => {

@@ -20,6 +20,7 @@ import {
   type RecordKind,
   recordId,
 } from "./room-records.ts";
+import { RoomVersions, VERSIONS_MAX, type Version } from "./room-versions.ts";
 
 const MARKS_MAX = 4;
 const ROOMS_PER_READ = 128;
@@ -30,22 +31,34 @@ interface Mark {
   readonly period: number;
 }
 
-/** How a room stood when a period began in which it changed. */
-interface Version {
-  readonly period: number;
-  readonly state: RoomState;
+export interface RoomTreeOptions {
+  readonly store: RoomStore;
+  /** 1 for each vShard that it covers. */
+  readonly scope: Uint8Array;
+  readonly pace: Pace;
+  /** Random, and kept from clients. */
+  readonly seed: number;
+  readonly versionsMax?: number;
+  /** Once this is false, the store may have changed unheard, and is not read again. */
+  isCurrent(): boolean;
 }
 
 export class RoomTree {
+  /** More rooms have changed than it can note. It is of no more use, and another must be built. */
+  isSpent = false;
+
   readonly #store: RoomStore;
   readonly #pace: Pace;
   readonly #isCurrent: () => boolean;
-  /** 1 for each vShard that it covers. */
   readonly #scope: Uint8Array;
+  readonly #versionsMax: number;
   readonly #tree = new MerkleTree();
   readonly #digests = new Uint8Array(VSHARD_COUNT * VSHARD_DIGEST_BYTES);
-  /** By room id in hex, oldest first. The tree holds a room's first version, or else its present. */
-  readonly #versions = new Map<string, Version[]>();
+  /**
+   * How each room stood when a period began in which it changed. The tree holds a room's oldest
+   * version, or else its present.
+   */
+  #versions: RoomVersions;
   /** Left on each room that is noted in this period, to spare a busy one the look-up. */
   #token = {};
   #marks: Mark[] = [];
@@ -56,12 +69,13 @@ export class RoomTree {
   #unread: number[] | undefined;
   #readUntilId: Uint8Array | undefined;
 
-  /** Once `isCurrent` is false, the store may have changed unheard, and is not read again. */
-  constructor(store: RoomStore, scope: Uint8Array, pace: Pace, isCurrent: () => boolean) {
-    this.#isCurrent = isCurrent;
-    this.#store = store;
-    this.#scope = scope;
-    this.#pace = pace;
+  constructor(options: RoomTreeOptions) {
+    this.#isCurrent = () => !this.isSpent && options.isCurrent();
+    this.#store = options.store;
+    this.#scope = options.scope;
+    this.#pace = options.pace;
+    this.#versionsMax = options.versionsMax ?? VERSIONS_MAX;
+    this.#versions = new RoomVersions(options.seed);
   }
 
   get newestMark(): number | undefined {
@@ -70,7 +84,7 @@ export class RoomTree {
 
   /** Whether it holds notes that `standAt` would free. */
   get hasNotes(): boolean {
-    return this.#versions.size > 0;
+    return this.#versions.count > 0;
   }
 
   /** Names the store's present state. */
@@ -82,19 +96,16 @@ export class RoomTree {
 
   /** It must hear of every change. */
   beforeChange(room: LiveRoom): void {
-    if (room.notedIn === this.#token || !this.#scope[room.vshard]) return;
+    if (room.notedIn === this.#token || !this.#scope[room.vshard] || this.isSpent) return;
     room.notedIn = this.#token;
     if (isHiddenRoom(room.id) && isHoldingRoom(room.id)) return;
-    const key = room.id.toHex();
-    const versions = this.#versions.get(key);
-    if (versions?.at(-1)?.period === this.#period) return;
-    const version = { period: this.#period, state: this.#store.stateOf(room.id) };
-    if (!versions) this.#versions.set(key, [version]);
-    else {
-      const oldest = Math.min(this.#goal, this.#marks[0]?.period ?? this.#period);
-      while (versions[1] && versions[1].period < oldest) versions.splice(1, 1);
-      versions.push(version);
-    }
+    const versions = this.#versions;
+    versions.drop(room.id, Math.min(this.#goal, this.#marks[0]?.period ?? this.#period), 1);
+    versions.add(this.#period, this.#store.stateOf(room.id));
+    if (versions.size <= this.#versionsMax) return;
+    this.isSpent = true;
+    this.#marks = [];
+    this.#versions = new RoomVersions(0);
   }
 
   /** Reads the rooms, if it has not yet. It goes on from wherever an earlier call was broken off. */
@@ -116,11 +127,12 @@ export class RoomTree {
     this.#marks = this.#marks.filter(({ period }) => period >= mark.period);
     this.#goal = mark.period;
     yield* this.#scan();
-    for (const [key, versions] of this.#versions.entries().take(this.#versions.size)) {
-      yield* this.#look(() => this.#advance(key, versions, mark.period));
+    for (const id of this.#versions.roomsBefore(mark.period)) {
+      yield* this.#look(() => this.#advance(id, mark.period));
       yield* this.#pace.spend(3);
     }
     this.#goal = Number.POSITIVE_INFINITY;
+    this.#versions = this.#versions.shrunk();
     const isCurrent = this.#isCurrent;
     return {
       tree: this.#tree,
@@ -135,21 +147,18 @@ export class RoomTree {
 
   /** The room as the tree holds it. May throw a `DamageError`. */
   stateOf(id: Uint8Array): RoomState {
-    return this.#versions.get(id.toHex())?.[0]?.state ?? this.#store.stateOf(id);
+    return { ...this.#store.stateOf(id), ...this.#versions.oldest(id) };
   }
 
-  #advance(key: string, versions: Version[], period: number): void {
-    const held = versions[0] as Version;
-    if (held.period >= period) return;
-    const kept = versions.filter((version) => version.period >= period);
-    const [before, after] = [held.state, kept[0]?.state ?? this.#store.stateOf(held.state.id)];
+  #advance(id: Uint8Array, period: number): void {
+    const after = this.#versions.oldest(id, period) ?? this.#store.stateOf(id);
+    const before = this.#versions.oldest(id) ?? after;
     for (const kind of kindsOf(before)) {
       if (!isSameRecord(kind, before, after)) this.#tree.remove(this.#toggle(kind, before));
     }
     for (const kind of kindsOf(after))
       if (!isSameRecord(kind, before, after)) this.#add(kind, after);
-    if (kept.length > 0) this.#versions.set(key, kept);
-    else this.#versions.delete(key);
+    this.#versions.drop(id, period);
   }
 
   *#list(buckets: ReadonlySet<number>, vshards: readonly number[]): Steps<Listed[]> {
@@ -187,16 +196,17 @@ export class RoomTree {
   }
 
   #held(room: RoomFacts | RoomState): RoomState {
-    const noted = this.#versions.get(room.id.toHex())?.[0]?.state;
-    return noted ?? ("headHash" in room ? room : this.#store.stateOf(room.id));
+    const noted = this.#versions.oldest(room.id);
+    if (noted) return { ...noted, name: room.name };
+    return "headHash" in room ? room : this.#store.stateOf(room.id);
   }
 
-  #add(kind: RecordKind, room: RoomState): void {
+  #add(kind: RecordKind, room: Version): void {
     this.#tree.add(this.#toggle(kind, room));
   }
 
   /** Puts a record into its vShard's digest, or takes it out, and gives its id. */
-  #toggle(kind: RecordKind, room: RoomState): Uint8Array {
+  #toggle(kind: RecordKind, room: Version): Uint8Array {
     const id = recordId(kind, room);
     const at = vshardOf(room.id) * VSHARD_DIGEST_BYTES;
     xorInto(this.#digests, at, id.subarray(-VSHARD_DIGEST_BYTES));
