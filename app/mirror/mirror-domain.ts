@@ -1,11 +1,16 @@
 // A mirror's side of the Messages domain, for the vShards of one group. It compares with the replica
 // that it follows, at a log op up to which all has been pushed, so writes cause no differences.
 import { equalBytes } from "../../net/bytes.ts";
+import { ChatError } from "../../net/errors.ts";
+import { vshardOf } from "../../net/ids.ts";
 import type { RoomState } from "../../storage/snapshot/history.ts";
 import type { Cluster } from "../cluster/cluster.ts";
-import type { Steps } from "../migration/steps.ts";
+import type { RoomGroup } from "../group/room-group.ts";
+import { Pending, type Steps } from "../migration/steps.ts";
 import type { LiveRoom } from "../rooms/live-rooms.ts";
+import { Moved } from "../rooms/moved.ts";
 import { subjectOf } from "../rooms/notes.ts";
+import { type Page, pageQuery } from "../rooms/queries.ts";
 import type { StoreObserver } from "../rooms/room-store.ts";
 import type { AntiEntropy } from "../sync/anti-entropy.ts";
 import { Busy, type Domain, type Received, type View } from "../sync/domain.ts";
@@ -16,7 +21,7 @@ import type { MirrorStore } from "./mirror-store.ts";
 import type { News } from "./protocol.ts";
 
 export interface MirrorDomainOptions {
-  readonly group: number;
+  readonly group: RoomGroup;
   readonly store: MirrorStore;
   readonly cluster: Cluster;
   readonly sync: AntiEntropy;
@@ -34,11 +39,13 @@ export class MirrorDomain implements Domain, StoreObserver {
   wantsMark = false;
 
   readonly #options: MirrorDomainOptions;
+  /** In hex, rooms whose heads this exchange has accounted for: they are behind, or have forked. */
+  readonly #explained = new Set<string>();
   #watch: { scope: Uint8Array; tree: RoomTree } | undefined;
 
   constructor(options: MirrorDomainOptions) {
     this.#options = options;
-    this.group = options.group;
+    this.group = options.group.config.group;
   }
 
   peers(): readonly number[] {
@@ -57,6 +64,7 @@ export class MirrorDomain implements Domain, StoreObserver {
   *open(peer: number): Steps<View> {
     const { link, sync } = this.#options;
     if (link.roomsBehind > 0) throw new Busy("the mirror is catching up");
+    this.#explained.clear();
     this.wantsMark = true;
     link.wake();
     while (this.wantsMark && link.source === peer) yield sync.exchanges.pace.nextTick;
@@ -75,10 +83,11 @@ export class MirrorDomain implements Domain, StoreObserver {
     return { id: recordId(theirs.kind, theirs), accept: (peer) => this.#judge(peer, theirs) };
   }
 
-  /** When a room's policy is taken away, its bounds go and no other record comes. */
-  *onSurplus(cbor: Uint8Array): Steps {
+  *onSurplus(cbor: Uint8Array, peer: number): Steps {
     const ours = decodeRoomRecord(cbor);
+    // When a room's policy is taken away, its bounds go and no other record comes.
     if (ours.kind === "bounds") yield* this.#want(ours);
+    else if (!this.#explained.delete(ours.id.toHex())) yield* this.#checkAhead(peer, ours);
   }
 
   /** The answer to a call that asked for a mark has been stored. With none, the next one asks again. */
@@ -109,14 +118,35 @@ export class MirrorDomain implements Domain, StoreObserver {
 
   /** The room counts as mended once it has been fetched. */
   *#judge(peer: number, theirs: ReturnType<typeof decodeRoomRecord>): Steps<"unchanged"> {
-    const { store, cluster, sync } = this.#options;
-    const { pace } = sync.exchanges;
-    const ours = yield* pace.read(() => hashAt(store.rooms, theirs.id, theirs.head));
-    if (ours && !equalBytes(ours, theirs.headHash)) {
-      const place = { group: this.group, peer, store: store.rooms };
-      yield* reportFork(sync.exchanges, cluster, { ...place, room: theirs, roomOp: theirs.head });
-    } else yield* this.#want(theirs);
+    const { store, sync } = this.#options;
+    const { id, head, headHash, kind } = theirs;
+    const [hash, ownHead] = yield* sync.exchanges.pace.read(
+      () => [hashAt(store.rooms, id, head), store.rooms.facts(id)?.head ?? 0] as const,
+    );
+    const isForked = hash !== undefined && !equalBytes(hash, headHash);
+    if (kind === "head" && ownHead > 0 && (isForked || ownHead <= head)) {
+      this.#explained.add(id.toHex());
+    }
+    if (isForked) yield* this.#report(peer, theirs, head);
+    else yield* this.#want(theirs);
     return "unchanged";
+  }
+
+  /** The peer may only lag behind an earlier source. A fresh read has all that was ever committed. */
+  *#checkAhead(peer: number, ours: RoomState): Steps {
+    const args = { roomId: ours.id, after: 0, limit: 0 };
+    const page = yield* new Pending<Page>((done) =>
+      this.#options.group.readOwned([vshardOf(ours.id)], pageQuery, args, "fresh", done),
+    ).outcome();
+    if (page instanceof Moved) return;
+    if (page instanceof ChatError) throw page;
+    if (page.head < ours.head) yield* this.#report(peer, ours, page.head + 1);
+  }
+
+  #report(peer: number, room: RoomState, roomOp: number): Steps {
+    const { store, cluster, sync } = this.#options;
+    const suspicion = { group: this.group, peer, store: store.rooms, room, roomOp };
+    return reportFork(sync.exchanges, cluster, suspicion);
   }
 
   *#want(room: RoomState): Steps {

@@ -168,6 +168,18 @@ test("a mirror whose history forks from the cluster's says where, and keeps its 
   expect(sim.page().head).toBe(26);
 });
 
+test.each([0, 6])("a mirror that is ahead of a room of %d events says where", (count) => {
+  const other = new MirrorFixture().fill(6).fill(3);
+  const sim = new MirrorFixture().fill(count).isolate(MIRROR_NODE);
+  sim.feed(other.piecesFromStart());
+  sim.world.network.heal();
+
+  const scoreboard = sim.scoreboard(MIRROR_NODE);
+  sim.eventually(() => scoreboard.forks.length > 0).wait(10_000);
+  expect(scoreboard.forks).toMatchObject([{ group: 1, room: "general", roomOp: count + 1 }]);
+  expect(scoreboard.totals.forks).toBe(1);
+});
+
 test("a replica that has drifted raises an alert, and nothing is written", () => {
   const sim = new MirrorFixture().fill(9).agree();
   const { machine, journal } = sim.world.node(2).replica(1);

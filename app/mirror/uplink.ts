@@ -60,7 +60,7 @@ export class Uplink {
     const { group, store, cluster, sync } = options;
     this.#options = options;
     this.#turn = cluster.self;
-    this.domain = new MirrorDomain({ group: group.config.group, store, cluster, sync, link: this });
+    this.domain = new MirrorDomain({ group, store, cluster, sync, link: this });
     sync.exchanges.domains.add(this.domain);
   }
 

@@ -43,7 +43,7 @@ export function* reportFork(
   { group, peer, store, room: { id, name }, roomOp }: Suspicion,
 ): Steps {
   const room = name.length > 0 && !isHiddenRoom(id) ? fromUtf8(name) : formatUuid(id);
-  if (!scoreboard.wantsFork(peer, room)) return;
+  if (!scoreboard.onForkSeen(peer, room)) return;
   let [sameOp, otherOp] = [0, roomOp];
   while (otherOp - sameOp > 1) {
     const middle = Math.floor((sameOp + otherOp) / 2);

@@ -42,7 +42,8 @@ export class Scoreboard {
 
   readonly #host: { nowUs(): number; onFork(fork: Fork): void };
   readonly #standings = new Map<string, Standing>();
-  readonly #forks = new Map<string, Fork>();
+  /** `isSeen` says that it has been met since the last comparison with its peer ended. */
+  readonly #forks = new Map<string, { readonly fork: Fork; isSeen: boolean }>();
 
   constructor(host: { nowUs(): number; onFork(fork: Fork): void }) {
     this.#host = host;
@@ -52,9 +53,9 @@ export class Scoreboard {
     return [...this.#standings.values()];
   }
 
-  /** The first 100 that still stand: they go when the two nodes next agree. */
+  /** The first 100 that still stand: each goes when a comparison no longer meets it. */
   get forks(): readonly Fork[] {
-    return [...this.#forks.values()];
+    return [...this.#forks.values()].map(({ fork }) => fork);
   }
 
   standingOf(peer: number, { name: domain, group }: Pick<Domain, "name" | "group">): Standing {
@@ -76,20 +77,26 @@ export class Scoreboard {
     }
     standing.comparedAtMs = Math.floor(this.#host.nowUs() / 1000);
     standing.differences = counts.differences;
-    if (!isAgreed) return;
-    standing.agreedAtMs = standing.comparedAtMs;
-    for (const [key, fork] of domain.name === "Messages" ? this.#forks : []) {
-      if (fork.peer === peer && fork.group === domain.group) this.#forks.delete(key);
+    if (isAgreed) standing.agreedAtMs = standing.comparedAtMs;
+    if (domain.name !== "Messages") return;
+    for (const [key, alert] of this.#forks) {
+      const { group, peer: other } = alert.fork;
+      // A mirror that has left a replica may never compare with it again.
+      if (group !== domain.group || (other !== peer && domain.peers().includes(other))) continue;
+      if (isAgreed || !alert.isSeen) this.#forks.delete(key);
+      alert.isSeen = false;
     }
   }
 
-  /** Whether a fork in this room would be news, and so worth tracing. */
-  wantsFork(peer: number, room: string): boolean {
-    return this.#forks.size < FORKS_MAX && !this.#forks.has(`${peer} ${room}`);
+  /** The room differs from the peer's. Gives whether that is news, and so worth tracing. */
+  onForkSeen(peer: number, room: string): boolean {
+    const alert = this.#forks.get(`${peer} ${room}`);
+    if (alert) alert.isSeen = true;
+    return !alert && this.#forks.size < FORKS_MAX;
   }
 
   onFork(fork: Fork): void {
-    this.#forks.set(`${fork.peer} ${fork.room}`, fork);
+    this.#forks.set(`${fork.peer} ${fork.room}`, { fork, isSeen: true });
     this.totals.forks++;
     this.#host.onFork(fork);
   }
