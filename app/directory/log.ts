@@ -30,6 +30,10 @@ export function randomId(host: Pick<Host, "randomU32">): Uint8Array {
   return id;
 }
 
+export function logRoom(name: LogName): Room {
+  return hiddenRoom(toUtf8(`directory/${name}`));
+}
+
 function stopping(): ChatError {
   return new ChatError("unavailable", "the node is stopping", 1000);
 }
@@ -58,7 +62,7 @@ export class Log {
     this.name = name;
     this.#group = group;
     this.#sink = sink;
-    this.#room = hiddenRoom(toUtf8(`directory/${name}`));
+    this.#room = logRoom(name);
     // Only the op is taken from a commit: one paced path applies events, however they became known.
     this.#unwatch = group.watch(this.#room, {
       onEvents: (events) => this.#want(events.at(-1)?.roomOp ?? 0),

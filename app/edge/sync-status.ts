@@ -19,7 +19,7 @@ const fork = z.object({
 });
 
 const mirror = z.object({
-  is_filled: z.boolean().describe("It has agreed with every group since it was last empty."),
+  is_filled: z.boolean().describe("It has a whole copy, and serves stale reads from it."),
   is_alone: z.boolean().describe("It is out of touch, and serves what it had."),
   following: z.array(
     z.object({ group: z.int(), source: z.string().nullable(), rooms_behind: z.int() }),

@@ -90,6 +90,8 @@ export class RoomReplica {
       },
       onEvent: (event, fields) => host.note(group, event, fields),
       onUnrepairable(damage) {
+        // A mirror may be the last copy, so it goes on serving what it can read.
+        if (storage.isMirror) return;
         throw new OperatorError(
           `cannot repair group ${group}: ${describeDamage(damage)}; no node has a good copy`,
           "Put back a good copy of the file, or restore the cluster from a backup.",

@@ -27,6 +27,8 @@ export interface Step {
   readonly expiredCount: number;
   /** It passes over events, which have expired. */
   readonly isJump: boolean;
+  /** It trims up to where it starts. Only such a piece may trim the directory short of its head. */
+  readonly startsAtTrim: boolean;
   /** It starts past the copy's head, or ends before it. */
   readonly isGap: boolean;
   readonly isBehind: boolean;
@@ -110,6 +112,7 @@ function stepOf(
     after,
     expiredCount: Math.max(0, Math.min(op, before.first - 1) - afterOp),
     isJump: isPast && first > afterOp,
+    startsAtTrim: first > afterOp && first > before.first,
     isGap: isPast && first <= afterOp,
     isBehind: op < before.head,
     isFork,

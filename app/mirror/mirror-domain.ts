@@ -31,6 +31,8 @@ export interface MirrorDomainOptions {
     want(roomId: Uint8Array): boolean;
     wake(): void;
   };
+  /** `scope` has 1 for each vShard in which the mirror has been shown to equal the group. */
+  onAgreed(scope: Uint8Array): void;
 }
 
 export class MirrorDomain implements Domain, StoreObserver {
@@ -90,6 +92,11 @@ export class MirrorDomain implements Domain, StoreObserver {
     else if (!this.#explained.delete(ours.id.toHex())) yield* this.#checkAhead(peer, ours);
   }
 
+  /** The scope is the one that was compared, since a change of it voids the exchange. */
+  onAgreed(): void {
+    if (this.#watch) this.#options.onAgreed(this.#watch.scope);
+  }
+
   /** The answer to a call that asked for a mark has been stored. With none, the next one asks again. */
   onMark(mark: News["mark"]): void {
     if (!mark) return;
@@ -111,6 +118,7 @@ export class MirrorDomain implements Domain, StoreObserver {
     this.#watch?.tree.beforeChange(room);
   }
 
+  /** Voids any exchange under way. The next one builds another tree. */
   close(): void {
     if (this.#watch) this.#options.store.rooms.unobserve(this);
     this.#watch = undefined;

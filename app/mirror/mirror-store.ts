@@ -4,6 +4,7 @@ import { formatUuid, isHiddenRoom } from "../../net/ids.ts";
 import type { Disk } from "../../storage/disk.ts";
 import type { RoomState } from "../../storage/snapshot/history.ts";
 import type { Task } from "../../storage/task.ts";
+import { Listeners } from "../cluster/listeners.ts";
 import type { Host, StorageConfig } from "../group/host.ts";
 import { RoomGroup } from "../group/room-group.ts";
 import { call, forAll, type Steps } from "../migration/steps.ts";
@@ -30,6 +31,8 @@ const BYTES_PER_TURN = 128 * 1024;
 export class MirrorStore {
   /** It is no part of the cluster: give it no frames, and keep it out of `Groups`. */
   readonly group: RoomGroup;
+  /** A room is about to be trimmed up to the start of a piece, which may not reach its head. */
+  readonly trims = new Listeners<[roomId: Uint8Array]>();
 
   #isReady = false;
 
@@ -81,6 +84,7 @@ export class MirrorStore {
       outcomes.push(outcome);
       if (!(outcome instanceof DecodeError) && outcome.verdict === "news") {
         for (const { after } of outcome.steps) coming.set(after.id.toHex(), after);
+        if (outcome.steps[0].startsAtTrim) this.trims.emit(outcome.steps[0].after.id);
         orders.push({ item: piece, itemCount: outcome.steps.length });
       }
       turnBytes += piece.length + 2048;

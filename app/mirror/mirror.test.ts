@@ -7,10 +7,12 @@ import { isErased, KIND_FLAGS } from "../../net/message.ts";
 import { encodeContent } from "../../net/rich-body.ts";
 import { EDGE_NODE, MIRROR_NODE, MirrorFixture } from "../../tests/mirror-fixture.ts";
 import { GENERAL } from "../../tests/sharded-fixture.ts";
+import { logRoom } from "../directory/log.ts";
 import { MEMBER } from "../directory/members.ts";
 import { USER_PROFILE } from "../directory/profiles.ts";
 import { blobQuery } from "../rooms/blob-queries.ts";
 import { chunkDraft, finishUploadOrder, uploadRoom } from "../rooms/blob-writes.ts";
+import { handoverOrder } from "../rooms/handover-writes.ts";
 import { messagesQuery } from "../rooms/message-queries.ts";
 import { pageQuery, retentionQuery } from "../rooms/queries.ts";
 import {
@@ -119,6 +121,39 @@ test("wiped, it refills; and it follows a room to another group", () => {
   for (const disk of sim.world.node(MIRROR_NODE).mirrorDisks) disk.wipe();
   sim.startMirror().move(2).fill(50).agree();
   expect(sim.read(pageQuery, { after: 0, limit: 1000 })).toEqual(sim.page());
+});
+
+test("it is whole once each vShard has been in an agreement, and not while one is between groups", () => {
+  const sim = new MirrorFixture().fill(3).move(2);
+  sim.world.node(MIRROR_NODE).kill();
+  expect(sim.startMirror().agree().mirror.isWhole).toBe(true);
+
+  sim.world.node(MIRROR_NODE).kill();
+  const toNowhere = { state: "fenced", epoch: 2, peer: 9, attempt: 1 };
+  sim.run((done) => sim.edge.groups.get(2).write(handoverOrder(GENERAL.vshard, toNowhere), done));
+  const { mirror } = sim.startMirror().agree();
+  expect([mirror.hasWholeDirectory, mirror.isWhole]).toEqual([true, false]);
+});
+
+test("it tells of a jump over a compaction of the directory before it loses any record", () => {
+  const sim = new MirrorFixture();
+  const { id } = logRoom("main");
+  const { directory } = sim.edge;
+  sim.run((done) => directory.members.set(GENERAL, "bob", "banned", done));
+  const { first, head } = sim.agree().mirror.control.rooms.stateOf(id);
+  const gaps = [];
+  sim.mirror.directoryGaps.add(() => {
+    gaps.push([sim.mirror.isWhole, sim.mirror.control.rooms.stateOf(id).first]);
+  });
+  expect(sim.mirror.isWhole).toBe(true);
+
+  sim.isolate(MIRROR_NODE);
+  while (sim.store(0).stateOf(id).first <= head + 1) {
+    sim.outcome((done) => directory.members.set(GENERAL, "ann", "member", done));
+  }
+  sim.world.network.heal();
+  sim.eventually(() => gaps.length > 0 && sim.mirror.isWhole);
+  expect(gaps[0]).toEqual([false, first]);
 });
 
 test("an event that was erased after the mirror fetched it is erased by a push that repeats it", () => {

@@ -1,13 +1,19 @@
+import { equalBytes } from "../../net/bytes.ts";
 import type { ChatError } from "../../net/errors.ts";
 import type { Room } from "../../net/ids.ts";
 import type { Cluster } from "../cluster/cluster.ts";
+import { Listeners } from "../cluster/listeners.ts";
+import { logRoom } from "../directory/log.ts";
 import type { Freshness, RoomGroup } from "../group/room-group.ts";
+import { ALL_VSHARDS } from "../rooms/holding.ts";
 import { type ListedRoom, type Query, roomsQuery } from "../rooms/queries.ts";
 import { CONTROL_GROUP, type Groups } from "../routing/groups.ts";
 import type { RoomAccess, Router } from "../routing/router.ts";
 import type { AntiEntropy } from "../sync/anti-entropy.ts";
 import type { MirrorStore } from "./mirror-store.ts";
 import { Uplink } from "./uplink.ts";
+
+const RIGHTS = logRoom("main");
 
 export interface MirrorOptions {
   readonly cluster: Cluster;
@@ -36,10 +42,15 @@ export interface Following {
 export class Mirror implements Pick<Router, "of" | "readEach" | "listRooms"> {
   readonly control: MirrorStore;
   readonly rooms: MirrorStore;
+  /** Its copy of the directory is about to lose records, whose new copies may come only later. */
+  readonly directoryGaps = new Listeners<[]>();
 
   readonly #options: MirrorOptions;
   readonly #uplinks = new Map<RoomGroup, Uplink>();
   readonly #unlisten: () => void;
+  /** One that is on the move is in no group's scope, so agreeing with every group is not enough. */
+  readonly #unagreedVshards = new Set(ALL_VSHARDS);
+  #hasWholeDirectory = false;
 
   constructor(options: MirrorOptions) {
     this.#options = options;
@@ -47,6 +58,19 @@ export class Mirror implements Pick<Router, "of" | "readEach" | "listRooms"> {
     this.rooms = options.rooms;
     this.#unlisten = options.groups.changes.add(() => this.#onGroups());
     this.#onGroups();
+    this.control.trims.add((roomId) => {
+      if (equalBytes(roomId, RIGHTS.id)) this.#onDirectoryGap();
+    });
+  }
+
+  /** It has agreed with the control group since it started, and since any gap. */
+  get hasWholeDirectory(): boolean {
+    return this.#hasWholeDirectory;
+  }
+
+  /** Since it started, it has also agreed on each vShard with the group that owned it. */
+  get isWhole(): boolean {
+    return this.#hasWholeDirectory && this.#unagreedVshards.size === 0;
   }
 
   get following(): Following[] {
@@ -104,6 +128,23 @@ export class Mirror implements Pick<Router, "of" | "readEach" | "listRooms"> {
     this.control.group.close(() => this.rooms.group.close(done));
   }
 
+  #onDirectoryGap(): void {
+    this.#hasWholeDirectory = false;
+    this.directoryGaps.emit();
+    for (const { domain } of this.#uplinks.values()) {
+      if (domain.group !== CONTROL_GROUP) continue;
+      // An exchange that is under way would vouch for the copy as it was before.
+      domain.close();
+      this.#options.sync.exchanges.request(domain);
+    }
+  }
+
+  #onAgreed(group: number, scope: Uint8Array): void {
+    const unagreed = this.#unagreedVshards;
+    if (group === CONTROL_GROUP) this.#hasWholeDirectory = true;
+    else for (const vshard of unagreed) if (scope[vshard]) unagreed.delete(vshard);
+  }
+
   #onGroups(): void {
     const { groups, cluster, sync, idleMs = 5000 } = this.#options;
     for (const [group, uplink] of this.#uplinks) {
@@ -116,7 +157,9 @@ export class Mirror implements Pick<Router, "of" | "readEach" | "listRooms"> {
       const store = id === CONTROL_GROUP ? this.control : this.rooms;
       const keepsRetention = (): boolean =>
         id === Math.min(...groups.roomGroups.map(({ config }) => config.group));
-      this.#uplinks.set(group, new Uplink({ group, store, cluster, sync, idleMs, keepsRetention }));
+      const onAgreed = (scope: Uint8Array): void => this.#onAgreed(id, scope);
+      const options = { group, store, cluster, sync, idleMs, keepsRetention, onAgreed };
+      this.#uplinks.set(group, new Uplink(options));
     }
   }
 }

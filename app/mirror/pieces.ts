@@ -124,6 +124,7 @@ export class PieceCutter {
 
     const isWhole = events.head === events.room.head && notes?.head === notes?.room.head;
     // The directory trims records that it has logged again, so the trim waits for the new copies.
+    // One that the piece must jump over can't wait, and the mirror marks its directory as partial.
     const mayTrim = isWhole || !this.#isControl || events.afterOp > head;
     const items = [events.item(mayTrim ? events.room.first : 1, erasures)];
     if (notes) items.push(notes.item(notes.room.first, []));

@@ -10,7 +10,7 @@ import type { Retention } from "../rooms/items.ts";
 import type { AntiEntropy } from "../sync/anti-entropy.ts";
 import { reportFork } from "../sync/forks.ts";
 import type { Inspection } from "./inspection.ts";
-import { MirrorDomain } from "./mirror-domain.ts";
+import { MirrorDomain, type MirrorDomainOptions } from "./mirror-domain.ts";
 import type { MirrorStore } from "./mirror-store.ts";
 import {
   FOLLOW,
@@ -36,6 +36,7 @@ export interface UplinkOptions {
   readonly idleMs: number;
   /** Whether this group's copy of the cluster's retention policy is the one to keep. */
   keepsRetention(): boolean;
+  readonly onAgreed: MirrorDomainOptions["onAgreed"];
 }
 
 interface Session {
@@ -57,10 +58,10 @@ export class Uplink {
   #hasFetched = false;
 
   constructor(options: UplinkOptions) {
-    const { group, store, cluster, sync } = options;
+    const { group, store, cluster, sync, onAgreed } = options;
     this.#options = options;
     this.#turn = cluster.self;
-    this.domain = new MirrorDomain({ group, store, cluster, sync, link: this });
+    this.domain = new MirrorDomain({ group, store, cluster, sync, onAgreed, link: this });
     sync.exchanges.domains.add(this.domain);
   }
 

@@ -35,7 +35,7 @@ export class HostedMirror implements Rooms {
   #directory: MirrorDirectory | undefined;
   #ties: Ties | undefined;
   #mirror: Mirror | undefined;
-  #emptiedAtMs = 0;
+  #hasToldOfDamage = false;
   #replacing: Promise<void> | undefined;
 
   constructor(folder: NodeFolder, host: Host, logger: Logger) {
@@ -48,7 +48,7 @@ export class HostedMirror implements Rooms {
 
   /** Until it is, the node reads and backs up through the cluster, as an edge does. */
   get isFilled(): boolean {
-    return this.#files.isFilled && !this.#stores.isBroken;
+    return this.#files.isFilled && !this.#files.isPartial && !this.#stores.isBroken;
   }
 
   get isAlone(): boolean {
@@ -88,6 +88,7 @@ export class HostedMirror implements Rooms {
     const { control, rooms } = this.#stores;
     this.#ties = ties;
     this.#mirror = new Mirror({ ...ties, control, rooms });
+    this.#mirror.directoryGaps.add(() => this.#files.setPartial(true));
   }
 
   of(room: Pick<Room, "vshard">): RoomAccess {
@@ -108,13 +109,17 @@ export class HostedMirror implements Rooms {
   tick(elapsedMs: number): void {
     const mirror = this.#mirror;
     if (!mirror) return;
-    if (this.#stores.isBroken) this.#replacing = this.#replace(mirror);
-    else {
-      this.#stores.guard(() => mirror.tick(elapsedMs));
-      if (this.#files.isFilled || !this.#hasAgreed()) return;
-      this.#files.markFilled();
-      this.#logger.info("the mirror has a whole copy");
+    const stores = this.#stores;
+    if (stores.isDamaged && this.#canRefill()) {
+      this.#replacing = this.#replace(mirror);
+      return;
     }
+    if (stores.isDamaged) this.#tellOfDamage();
+    if (!stores.isBroken) stores.guard(() => mirror.tick(elapsedMs));
+    if (mirror.hasWholeDirectory) this.#files.setPartial(false);
+    if (this.#files.isFilled || stores.isDamaged || !mirror.isWhole) return;
+    this.#files.markFilled();
+    this.#logger.info("the mirror has a whole copy");
   }
 
   /** There must be no more ticks. */
@@ -154,12 +159,17 @@ export class HostedMirror implements Rooms {
     return new MirrorStores(this.#folder, this.#host, () => present(this.#directory).isConfirmed);
   }
 
-  #hasAgreed(): boolean {
-    const { standings } = present(this.#ties).sync.scoreboard;
-    const agreed = standings.filter(
-      ({ domain, agreedAtMs = 0 }) => domain === "Messages" && agreedAtMs > this.#emptiedAtMs,
-    );
-    return this.following.every(({ group }) => agreed.some((each) => each.group === group));
+  /** A confirmation outlasts the cluster by a while, and says nothing of the other groups. */
+  #canRefill(): boolean {
+    const isLinked = ({ config }: RoomGroup): boolean =>
+      config.members.some((node) => this.#host.isLinked(node));
+    return present(this.#directory).isConfirmed && present(this.#ties).groups.all.every(isLinked);
+  }
+
+  #tellOfDamage(): void {
+    if (this.#hasToldOfDamage) return;
+    this.#hasToldOfDamage = true;
+    this.#logger.error("the mirror's files are damaged: keeping them until it can refill");
   }
 
   async #replace(broken: Mirror): Promise<void> {
@@ -172,7 +182,7 @@ export class HostedMirror implements Rooms {
     for (const end of [...this.#reads]) end(error);
     await new Promise<void>((done) => broken.close(done));
     this.#files.setAside();
-    this.#emptiedAtMs = this.#host.nowUs() / 1000;
+    this.#hasToldOfDamage = false;
     this.#stores = this.#newStores();
     for (const watch of this.#watches) {
       watch.unwatch = this.#stores.rooms.group.watch(watch.room, watch.watcher);

@@ -7,23 +7,36 @@ import type { NodeFolder } from "./folder.ts";
 import { groupPath } from "./group-config.ts";
 
 export class MirrorFiles {
-  /** The stores have agreed with every group since they were last empty. */
+  /** The stores have agreed on every vShard since they were last empty. */
   isFilled: boolean;
+  /** Their directory may lack records, having jumped over a compaction. */
+  isPartial: boolean;
   /** Damaged stores wait here until they are replaced, since they may be the last copy. */
   readonly damagedPath: string;
 
   readonly #markPath: string;
+  readonly #partialPath: string;
   readonly #storePaths: readonly string[];
 
   constructor(folder: NodeFolder) {
     this.damagedPath = join(folder.dataPath, "damaged");
     this.#markPath = join(folder.dataPath, "filled");
+    this.#partialPath = join(folder.dataPath, "partial");
     this.#storePaths = Object.values(MIRROR_GROUPS).map((id) => groupPath(folder, id));
     const hasStores = this.#storePaths.every(
       (path) => existsSync(path) && readdirSync(path).length > 0,
     );
     if (!hasStores) rmSync(this.#markPath, { force: true });
     this.isFilled = existsSync(this.#markPath);
+    this.isPartial = existsSync(this.#partialPath);
+  }
+
+  /** A new mark is durable when this returns. */
+  setPartial(isPartial: boolean): void {
+    if (isPartial === this.isPartial) return;
+    if (isPartial) replacePrivateFile(this.#partialPath, "");
+    else rmSync(this.#partialPath, { force: true });
+    this.isPartial = isPartial;
   }
 
   markFilled(): void {

@@ -1,4 +1,4 @@
-// A mirror's two stores on the real disk. They have no peer to repair them, so damage ends them.
+// A mirror's two stores on the real disk. They have no peer to repair them, so damage stays.
 import { ChatError, OperatorError } from "../../net/errors.ts";
 import { FileDisk } from "../../storage/file-disk.ts";
 import { finishTask } from "../../storage/task.ts";
@@ -25,6 +25,8 @@ class GatedStore extends MirrorStore {
 export class MirrorStores {
   readonly control: MirrorStore;
   readonly rooms: MirrorStore;
+  /** Some of their history can't be read. The rest can. */
+  isDamaged = false;
   /** Nothing may be done with them any more, but to close them. */
   isBroken = false;
 
@@ -36,7 +38,7 @@ export class MirrorStores {
       ...nodeHost,
       defer: (callback) => nodeHost.defer(() => this.guard(callback)),
       note: (group, event, fields) => {
-        this.isBroken ||= event === "snapshot_damaged";
+        this.isDamaged ||= event === "snapshot_damaged";
         // A log survives some damage, and throws if it does not.
         this.#isLogSuspect ||= event === "wal_damaged" || event === "recovery_blocked";
         // The stores' own elections are no news, and would pass for the cluster's.
@@ -67,8 +69,8 @@ export class MirrorStores {
     try {
       work();
     } catch (error) {
-      if (!(error instanceof OperatorError && (this.#isLogSuspect || this.isBroken))) throw error;
-      this.isBroken = true;
+      if (!(error instanceof OperatorError && (this.#isLogSuspect || this.isDamaged))) throw error;
+      this.isDamaged = this.isBroken = true;
     }
   }
 }

@@ -52,6 +52,8 @@ export interface Domain {
   join(peer: number, op: number | undefined): Steps<View>;
   /** The initiator hears of each record that a believed peer lacks, after what it has instead. */
   onSurplus?(cbor: Uint8Array, peer: number): Steps;
+  /** The view that it last gave has proved equal to the peer's. */
+  onAgreed?(): void;
   /** Throws a `DecodeError`. */
   read(cbor: Uint8Array): Received;
 }

@@ -212,7 +212,10 @@ export class Exchanges {
     if (hasTried) this.scoreboard.onEnd(exchange, error?.message);
 
     const fields = { peer, domain: domain.name };
-    if (exchange.isAgreed) this.#host.note(domain.group, "sync_agreed", fields);
+    if (exchange.isAgreed) {
+      this.#host.note(domain.group, "sync_agreed", fields);
+      domain.onAgreed?.();
+    }
     if (counts.mended > 0) {
       this.#host.note(domain.group, "sync_mended", { ...fields, count: counts.mended });
     }

@@ -1,6 +1,6 @@
 // A mirror as a real process: it converges, serves alone, is a backup's source, and refills.
 import { expect, test } from "bun:test";
-import { cpSync, existsSync, statSync } from "node:fs";
+import { cpSync, existsSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { AdminClient, auditOf, setAdmin } from "./admin-client.ts";
 import { apiAt } from "./api.ts";
@@ -56,10 +56,10 @@ test(
       await live.subscribe("general");
       const secret = await there.say(bob, "general", "<a secret>");
       await live.untilEvents(1);
-      await eventually(
-        "the text to be on disk",
-        () => filesHolding(mirror.folder, "<a secret>")[0],
-      );
+      const attached = await api.attach({}, "general", Buffer.from("<a secret file>"));
+      const isOnDisk = (text) => filesHolding(mirror.folder, text).length > 0;
+      const secrets = ["<a secret>", "<a secret file>"];
+      await eventually("the text and the blob to be on disk", () => secrets.every(isOnDisk));
       await mirror.stop();
 
       const file = crypto.getRandomValues(new Uint8Array(300_000));
@@ -68,6 +68,7 @@ test(
       const { attachments } = await api.attach({}, "general", file);
       const blob = `GET ${ROOM}/blobs/${attachments[0].id}`;
       await api.say(bob, "general", "", { kind: "delete", parent_id: secret.id });
+      await api.say({}, "general", "", { kind: "delete", parent_id: attached.id });
       await api.setRole("general", "bob", "banned");
       const [history, everything] = [await a.history("general"), await exportOf(a)];
       const members = await api.ok({}, `GET ${ROOM}/members`);
@@ -79,7 +80,7 @@ test(
       expect(
         await outputOf(executable(), "status", "--url", mirror.url, "--token", cluster.token),
       ).toMatch(/Messages +1 +\d{4}-.*This mirror follows every group/s);
-      await eventually("the text to go", () => !filesHolding(mirror.folder, "<a secret>")[0]);
+      await eventually("the text and the blob to go", () => !secrets.some(isOnDisk));
 
       for (const voter of voters) {
         await voter.kill();
@@ -152,9 +153,9 @@ test(
     await Promise.all([mirror.stop(), a.stop()]);
     flip(findInWal(mirror, "<m-100>"));
     mirror.start();
-    await eventually("the log to be set aside", () => existsSync(join(damaged, "group-1")));
+    await eventually("the damage to be found", () => mirror.log.includes("keeping them"));
     expect((await backUp()).status).toBe(1);
-    expect(filesHolding(damaged, "<m-199>")).not.toEqual([]);
+    expect(filesHolding(join(mirror.dataFolder, "group-1"), "<m-199>")).not.toEqual([]);
     a.start();
     await expectWhole();
 
@@ -177,6 +178,44 @@ test(
     wipe(mirror);
     mirror.start();
     await expectWhole();
+  }),
+  TIMEOUT_MS,
+);
+
+test(
+  "a mirror that is alone serves what its damage has spared, but not with a partial directory",
+  onCluster({ size: 1 }, async (cluster) => {
+    const [a] = cluster.nodes;
+    const mirror = await cluster.join("mirror");
+    const there = apiOf(cluster, mirror);
+    const partial = join(mirror.dataFolder, "partial");
+    await sendAll(cluster, a, "other", numbered("other", 2000, 1000));
+    await sendAll(cluster, a, "general", numbered("m", 5));
+    const history = await a.history("general");
+    await filled(mirror.start());
+    const backUp = (name) =>
+      tigerchat("backup", join(cluster.root, name), "--url", mirror.url, "--token", cluster.token);
+    expect((await backUp("sound")).status).toBe(0);
+    await Promise.all([mirror.stop(), a.stop()]);
+
+    const path = filesOf(mirror, "snapshot").at(-1);
+    flip({ path, offset: readFileSync(path).indexOf("<other-1000>") });
+    await mirror.start().listening();
+    await eventually("the damage to be found", () => mirror.log.includes("keeping them"));
+    const lost = await there.call({}, "GET /v1/rooms/other/events?stale=true&after=995&limit=10");
+    expect([lost.status, (await backUp("damaged")).status]).toEqual([503, 1]);
+    expect(await mirror.history("general", { stale: true })).toEqual(history);
+    expect(existsSync(join(mirror.dataFolder, "damaged"))).toBe(false);
+
+    await mirror.stop();
+    writeFileSync(partial, "");
+    await mirror.start().listening();
+    expect((await there.call({}, STALE)).status).toBe(503);
+    a.start();
+    await eventually("the refill", () => mirror.log.includes("setting them aside"));
+    await filled(mirror);
+    expect(existsSync(partial)).toBe(false);
+    expect(await mirror.history("other", { stale: true })).toHaveLength(2000);
   }),
   TIMEOUT_MS,
 );
@@ -239,6 +278,7 @@ test(
     expect((await ada.open(`${a.url}/admin/nodes`)).text).toMatch(/from op 2 on.*Last agreed/s);
     const metrics = await apiOf(cluster, mirror).call({}, "GET /metrics");
     expect(metrics.bytes.toString()).toMatch(/^tigerchat_sync_forks [1-9]/m);
+    expect(metrics.bytes.toString()).toMatch(/^sync_messages_rejected_total \d+$/m);
     await eventually("the audit entry", async () =>
       (await auditOf(a)).some(({ action, details }) => action === "forkFound" && isOfRoom(details)),
     );
