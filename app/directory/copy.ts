@@ -40,4 +40,10 @@ export class Copy {
     const isChanged = this.#projection.merge(kind, key, state, { log: "main", op, timeMs });
     return isChanged ? "mended" : "unchanged";
   }
+
+  /** Takes back a row that the cluster never committed, for the one that it has, if any. */
+  replace<State>(kind: Kind<State>, key: Key, row: { state: State; op: number } | undefined): void {
+    const at = { log: "main", op: row?.op ?? 0, timeMs: this.#nowMs() } as const;
+    this.#projection.replace(kind, key, row && { state: row.state, at });
+  }
 }

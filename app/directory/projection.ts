@@ -39,6 +39,17 @@ export class Projection {
     return merged !== undefined;
   }
 
+  /** Puts `row`, or nothing, in the place of a record, with no merge. */
+  replace<State>(
+    kind: Kind<State>,
+    key: Key,
+    row: { state: State; at: Position } | undefined,
+  ): void {
+    this.table.remove(kind, key);
+    if (row) this.merge(kind, key, row.state, row.at);
+    else this.#tell(kind, key, undefined);
+  }
+
   dropBefore(log: LogName, first: number): void {
     for (const [kind, key] of this.table.dropBefore(log, first)) this.#tell(kind, key, undefined);
   }

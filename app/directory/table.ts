@@ -112,6 +112,14 @@ export class Table {
     return merged;
   }
 
+  remove(kind: Kind<unknown>, key: Key): void {
+    const { changes } = this.#db
+      .query("DELETE FROM records WHERE kind = ? AND scope = ? AND name = ?")
+      .run(kind.name, ...key);
+    this.#counts[kind.log ?? "main"] -= changes;
+    this.#cache.delete(kind, key);
+  }
+
   /** Keeps a record of a newer version, so that compaction by this node does not lose it. */
   keepOpaque(body: Uint8Array, at: Position): void {
     const key = [at.log, Bun.SHA256.hash(body, "base64")] as const;

@@ -85,11 +85,12 @@ export class MirrorDomain implements Domain, StoreObserver {
     return { id: recordId(theirs.kind, theirs), accept: (peer) => this.#judge(peer, theirs) };
   }
 
-  *onSurplus(cbor: Uint8Array, peer: number): Steps {
+  *onSurplus(cbor: Uint8Array, peer: number): Steps<"unchanged"> {
     const ours = decodeRoomRecord(cbor);
     // When a room's policy is taken away, its bounds go and no other record comes.
     if (ours.kind === "bounds") yield* this.#want(ours);
     else if (!this.#explained.delete(ours.id.toHex())) yield* this.#checkAhead(peer, ours);
+    return "unchanged";
   }
 
   /** The scope is the one that was compared, since a change of it voids the exchange. */

@@ -1,4 +1,5 @@
 import { expect, test } from "bun:test";
+import { encode } from "cborg";
 import { ChatError } from "../../net/errors.ts";
 import { Command } from "../../net/frame.ts";
 import { hlcAt } from "../../net/hlc.ts";
@@ -10,6 +11,7 @@ import { GENERAL } from "../../tests/sharded-fixture.ts";
 import { logRoom } from "../directory/log.ts";
 import { MEMBER } from "../directory/members.ts";
 import { USER_PROFILE } from "../directory/profiles.ts";
+import { runSteps } from "../migration/steps.ts";
 import { blobQuery } from "../rooms/blob-queries.ts";
 import { chunkDraft, finishUploadOrder, uploadRoom } from "../rooms/blob-writes.ts";
 import { handoverOrder } from "../rooms/handover-writes.ts";
@@ -257,18 +259,37 @@ test("an edge that misses the directory's pushes is mended by comparing", () => 
   sim.eventually(() => sim.standing(EDGE_NODE, "Members", 0).mended === 1);
 });
 
-test("a role that only an edge has reaches nobody, and a clock far ahead is refused", () => {
-  const sim = new MirrorFixture().agree();
+test("a role that only an edge has reaches nobody and is taken back, and a clock far ahead is refused", () => {
+  const sim = new MirrorFixture();
   const owner = (aheadMs) => ["owner", hlcAt(sim.nowMs + aheadMs), 0n, ""];
-  const { copy } = sim.edge.directory;
-  expect(copy.mend(MEMBER, [GENERAL.key, "eve"], owner(11 * 60_000), 1)).toBe("rejected");
-  expect(copy.mend(MEMBER, [GENERAL.key, "eve"], owner(0), 1)).toBe("mended");
+  const { copy, members } = sim.edge.directory;
+  sim.run((done) => members.set(GENERAL, "bob", "banned", done));
+  expect(copy.mend(MEMBER, [GENERAL.key, "eve"], owner(11 * 60_000), 1e6)).toBe("rejected");
+  for (const user of ["bob", "eve"]) {
+    expect(copy.mend(MEMBER, [GENERAL.key, user], owner(60_000), 1e6)).toBe("mended");
+  }
+  const changes = [];
+  members.onChange(({ user, role }) => changes.push(`${user} ${role}`));
 
-  const hasSeen = (node) =>
-    sim
-      .scoreboard(node)
-      .standings.some(({ peer, differences }) => peer === EDGE_NODE && differences);
-  sim.eventually(() => VOTERS.every(hasSeen));
-  const roleAt = (node) => sim.world.node(node).process.directory.members.roleOf(GENERAL, "eve");
-  expect([...VOTERS, MIRROR_NODE].map(roleAt)).toEqual(Array(4).fill(undefined));
+  sim.eventually(() => sim.standing(EDGE_NODE, "Members", 0).mended === 2);
+  expect(changes.sort()).toEqual(["bob banned", "eve undefined"]);
+  for (const { process } of sim.world.nodes) {
+    const roles = ["bob", "eve"].map((user) => process.directory.members.roleOf(GENERAL, user));
+    expect(roles).toEqual(["banned", undefined]);
+  }
+});
+
+test("a ban that a voter's tree lacked only because it was older is kept", () => {
+  const sim = new MirrorFixture();
+  const { directory, sync } = sim.edge;
+  const key = [GENERAL.key, "bob"];
+  sim.run((done) => directory.members.set(GENERAL, "bob", "banned", done));
+  const { state, op } = directory.copy.row(MEMBER, key);
+  const domain = sync.exchanges.domains.values().find(({ name }) => name === "Members");
+  const version = directory.version;
+  sim.run((done) => runSteps(domain.onSurplus(encode([...key, state, op]), 1), () => true, done));
+  expect([directory.members.roleOf(GENERAL, "bob"), directory.version]).toEqual([
+    "banned",
+    version,
+  ]);
 });

@@ -54,9 +54,8 @@ export class AntiEntropy {
     const shared = {
       directory,
       pace: this.exchanges.pace,
-      self: cluster.self,
+      cluster,
       voters: () => groups.get(CONTROL_GROUP)?.config.members ?? [],
-      nodes: () => cluster.reachablePeers,
     };
     const directories = [
       new DirectoryDomain({ ...shared, name: "Members", kind: MEMBER, idOf: memberId }),

@@ -3,9 +3,11 @@ import { Database } from "bun:sqlite";
 import { encode } from "cborg";
 import { z } from "zod";
 import { equalBytes } from "../../net/bytes.ts";
+import type { Cluster } from "../cluster/cluster.ts";
+import { defineTopic, type Topic } from "../cluster/topic.ts";
 import type { Directory } from "../directory/directory.ts";
 import type { Key, Kind } from "../directory/kind.ts";
-import type { Steps } from "../migration/steps.ts";
+import { call, type Steps } from "../migration/steps.ts";
 import { CONTROL_GROUP } from "../routing/groups.ts";
 import { Busy, type Domain, type Listed, type Received, type View } from "./domain.ts";
 import { bucketOf, MerkleTree } from "./merkle-tree.ts";
@@ -22,17 +24,20 @@ const SCHEMA = `
   CREATE INDEX by_bucket ON ids (bucket);
 `;
 
+interface Row<State> {
+  readonly state: State;
+  readonly op: number;
+}
+
 export interface DirectoryDomainOptions<State> {
   readonly name: DomainName;
   readonly kind: Kind<State>;
   idOf(key: Key, state: State): Uint8Array;
   readonly directory: Directory;
   readonly pace: Pace;
-  readonly self: number;
+  readonly cluster: Cluster;
   /** The control group's members. */
   voters(): readonly number[];
-  /** Every other node that can be reached. */
-  nodes(): readonly number[];
 }
 
 export class DirectoryDomain<State> implements Domain {
@@ -41,6 +46,8 @@ export class DirectoryDomain<State> implements Domain {
 
   readonly #options: DirectoryDomainOptions<State>;
   readonly #record: z.ZodType<[string, string, State, number]>;
+  /** Asks a voter for a row, with every change that was committed before the call. */
+  readonly #freshRow: Topic<Key, Row<State> | undefined>;
   readonly #tree = new MerkleTree();
   /** The id that the tree holds for each key. It is made with the first exchange. */
   #index: Database | undefined;
@@ -49,17 +56,24 @@ export class DirectoryDomain<State> implements Domain {
   #scan: { after: Key | undefined } | undefined = { after: undefined };
 
   constructor(options: DirectoryDomainOptions<State>) {
-    const { name, kind, directory } = options;
+    const { name, kind, directory, cluster } = options;
     this.name = name;
     this.#options = options;
     this.#record = z.tuple([z.string(), z.string(), kind.state, z.int().min(0)]);
+    this.#freshRow = defineTopic("scatterRequest", `sync.row.${kind.name}`, {
+      request: z.tuple([z.string(), z.string()]),
+      reply: z.object({ state: kind.state, op: z.int().min(0) }).optional(),
+    });
+    cluster.serve(this.#freshRow, (key, reply) =>
+      directory.fresh((error) => reply(error ?? directory.copy.row(kind, key))),
+    );
     directory.records.onChange(kind, (key) => {
       if (this.#index) this.#changed.set(JSON.stringify(key), key);
     });
   }
 
   peers(): readonly number[] {
-    return this.#isVoter ? this.#options.nodes() : this.#options.voters();
+    return this.#isVoter ? this.#options.cluster.reachablePeers : this.#options.voters();
   }
 
   /** A voter's directory comes from its log, and from nothing else. */
@@ -109,12 +123,30 @@ export class DirectoryDomain<State> implements Domain {
     };
   }
 
+  /** The voter may only lag, so the row goes only if a fresh read lacks it too. */
+  *onSurplus(cbor: Uint8Array, peer: number): Steps<"mended" | "unchanged"> {
+    const { directory, cluster, kind, idOf } = this.#options;
+    const [scope, name, ours] = decodeAs(this.#record, cbor, `a ${kind.name} record`);
+    const key: Key = [scope, name];
+    const isSame = (a: State, b: State | undefined): boolean =>
+      b !== undefined && equalBytes(idOf(key, a), idOf(key, b));
+    const isHeld = (): boolean => isSame(ours, directory.copy.row(kind, key)?.state);
+    if (!isHeld()) return "unchanged";
+    const theirs = yield* call<Row<State> | undefined>((done) =>
+      cluster.ask(peer, this.#freshRow, key, done),
+    );
+    const isCommitted = theirs && isSame(theirs.state, kind.merge(theirs.state, ours, key));
+    if (isCommitted || !isHeld()) return "unchanged";
+    directory.copy.replace(kind, key, theirs);
+    return "mended";
+  }
+
   close(): void {
     this.#index?.close();
   }
 
   get #isVoter(): boolean {
-    return this.#options.voters().includes(this.#options.self);
+    return this.#options.voters().includes(this.#options.cluster.self);
   }
 
   /** The tree's one writer. It goes by the index, so a key may come any number of times. */

@@ -51,7 +51,7 @@ export interface Domain {
   /** For the responder, given the initiator's `op`. */
   join(peer: number, op: number | undefined): Steps<View>;
   /** The initiator hears of each record that a believed peer lacks, after what it has instead. */
-  onSurplus?(cbor: Uint8Array, peer: number): Steps;
+  onSurplus?(cbor: Uint8Array, peer: number): Steps<"mended" | "unchanged">;
   /** The view that it last gave has proved equal to the peer's. */
   onAgreed?(): void;
   /** Throws a `DecodeError`. */

@@ -97,7 +97,7 @@ function* settle(exchange: Exchange, diff: MessageOf<"BucketDiff">, listed: List
   yield* trade(exchange, believes ? lacked : [], domain.isBelievedBy(peer) ? [...surplus] : []);
   if (!believes || !domain.onSurplus) return;
   for (const { encode } of surplus) {
-    yield* domain.onSurplus(encode(), peer);
+    exchange.counts[yield* domain.onSurplus(encode(), peer)]++;
     yield* exchange.pace.spend(4);
   }
 }
