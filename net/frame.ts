@@ -116,13 +116,14 @@ export class FrameError extends DecodeError {
 
 const { at: field } = FrameHeader;
 
-/** A header and body, signed by `signer`, in one new buffer. */
+/** A header and body, signed by `signer`, at the start of `memory` or else in a new buffer. */
 export function encodeSignedFrame(
   frame: Frame,
   signer: { sign(bytes: Uint8Array): Uint8Array },
   version = FRAME_VERSION,
+  memory?: Uint8Array,
 ): Uint8Array {
-  const bytes = encode(frame, SIGNATURE_BYTES, version);
+  const bytes = encode(frame, SIGNATURE_BYTES, version, memory);
   bytes.set(signer.sign(signedPart(bytes)), bytes.length - SIGNATURE_BYTES);
   return bytes;
 }
@@ -198,11 +199,17 @@ const BLANK_FRAME: Frame = {
   clusterId: NO_BYTES,
 };
 
-function encode(frame: Frame, trailerBytes: number, version: number): Uint8Array {
+function encode(
+  frame: Frame,
+  trailerBytes: number,
+  version: number,
+  memory?: Uint8Array,
+): Uint8Array {
   const bodyEnd = FRAME_HEADER_BYTES + frame.body.length;
   const sizeBytes = bodyEnd + trailerBytes;
   if (sizeBytes > FRAME_MAX_BYTES) throw oversized(sizeBytes);
-  const bytes = new Uint8Array(sizeBytes);
+  const bytes =
+    memory?.subarray(0, sizeBytes).fill(0, 0, FRAME_HEADER_BYTES) ?? new Uint8Array(sizeBytes);
   FrameHeader.write(bytes, 0, { ...frame, magic: FRAME_MAGIC, version, checksum: 0, sizeBytes });
   bytes.set(frame.body, FRAME_HEADER_BYTES);
   writeU32(bytes, field.checksum, checksumOf(bytes, 0, bodyEnd));

@@ -14,7 +14,10 @@ const PLAIN_DECIMAL = /^(?:0|[1-9]\d{0,19})$/;
 const TOP_BIT = 1n << 63n;
 /** The first bytes of every hidden room's id, which no client's room may have. */
 const HIDDEN_MARK = toUtf8("\0tiger");
-const HEX = Array.from({ length: 256 }, (_, byte) => byte.toString(16).padStart(2, "0"));
+const HEX_CODES = toUtf8("0123456789abcdef");
+/** Where each stored byte's two digits go in a UUID's text. */
+const DIGITS_AT = Uint8Array.of(34, 32, 30, 28, 26, 24, 21, 19, 16, 14, 11, 9, 6, 4, 2, 0);
+const uuidCodes: number[] = [...toUtf8("-".repeat(36))];
 
 export interface Room {
   readonly name: string;
@@ -44,13 +47,15 @@ export function parseUuid(text: string): Uint8Array | undefined {
   return id;
 }
 
+/** Makes the text in one step: joining its pieces would cost more than hashing a message. */
 export function formatUuid(bytes: Uint8Array, at = 0): string {
-  let text = "";
-  for (let i = 15; i >= 0; i--) {
-    text += HEX[readU8(bytes, at + i)];
-    if (i === 12 || i === 10 || i === 8 || i === 6) text += "-";
+  for (let i = 0; i < ID_BYTES; i++) {
+    const byte = readU8(bytes, at + i);
+    const digitsAt = readU8(DIGITS_AT, i);
+    uuidCodes[digitsAt] = readU8(HEX_CODES, byte >>> 4);
+    uuidCodes[digitsAt + 1] = readU8(HEX_CODES, byte & 15);
   }
-  return text;
+  return String.fromCharCode(...uuidCodes);
 }
 
 /** A room name or user id in NFC, or an `invalid` error that calls it `what`. */

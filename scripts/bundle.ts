@@ -36,6 +36,9 @@ export async function compile(outfile: string, platform?: Platform): Promise<voi
   const draft = `${outfile}.${process.pid}`;
   await Bun.build({
     ...(await bundleOptions()),
+    // Parsed ahead of time, which halves the start of a node and of every command.
+    bytecode: true,
+    format: "esm",
     plugins: platform ? [crcAddon(platform.crcAddonPath)] : [],
     compile: {
       outfile: draft,

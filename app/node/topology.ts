@@ -22,6 +22,7 @@ import { HostedMirror } from "./hosted-mirror.ts";
 import { dismissalOf } from "./identity.ts";
 
 const RETRY_MS = 5000;
+const TIME_ORIGIN_MS = performance.timeOrigin;
 
 /** Who else hears of what happens. No frame comes before the topology is started. */
 export interface Observers {
@@ -196,6 +197,6 @@ export class Topology {
 /** The wall clock, with the microseconds that `Date` lacks taken from the monotonic one. */
 function nowUs(): number {
   const wallMs = Date.now();
-  const fineMs = performance.timeOrigin + performance.now();
+  const fineMs = TIME_ORIGIN_MS + performance.now();
   return Math.abs(fineMs - wallMs) < 2 ? Math.floor(fineMs * 1000) : wallMs * 1000;
 }

@@ -66,13 +66,13 @@ export class Freeze implements Iterable<RoomChange> {
     const { tail } = this.#store;
     const count = facts.head - room.archivedHead;
     const next =
-      room.events[count] === undefined ? undefined : tail.message(present(room.events[count]));
+      room.events[count] === undefined ? undefined : tail.view(present(room.events[count]));
     const headHash = next ? next.subarray(prevHashAt(next), authorAt(next)) : room.stagedHash;
     return {
       // A copy, since the room may be written to while the archive is waiting for the disk.
       state: { ...facts, headHash: new Uint8Array(headHash) },
       count,
-      message: (index) => tail.message(room.events[index] as number),
+      message: (index) => tail.view(room.events[index] as number),
       loggedAtMs: (index) => tail.loggedAtMs(room.events[index] as number),
       erasures: erasures.toSorted((a, b) => a - b),
     };

@@ -84,9 +84,10 @@ export class RoomStore {
     if (!isChained || roomOp !== room.stagedHead + 1) {
       assert(false, `op ${roomOp} of room ${formatUuid(room.id)} continues its hash chain`);
     }
-    hashMessageInto(bytes.subarray(at, messageEnd(bytes, at)), room.stagedHash);
+    const message = bytes.subarray(at, messageEnd(bytes, at));
+    hashMessageInto(message, room.stagedHash);
     room.stagedHead = roomOp;
-    room.events.push(this.tail.push(room, roomOp, bytes, at, loggedAtMs));
+    room.events.push(this.tail.push(room, roomOp, message, loggedAtMs));
   }
 
   /** Takes back staged events until the tail ends at `end`. */
@@ -94,7 +95,7 @@ export class RoomStore {
     const { tail } = this;
     while (tail.end > end) {
       const room = tail.room(tail.end - 1);
-      const message = tail.message(tail.end - 1);
+      const message = tail.view(tail.end - 1);
       copyRange(room.stagedHash, 0, message, prevHashAt(message), HASH_BYTES);
       room.stagedHead--;
       room.events.pop();
@@ -157,7 +158,7 @@ export class RoomStore {
     for (const room of this.live.inVshard(vshard)) {
       const newest = room.events.at(-1);
       events += room.events.length;
-      if (newest !== undefined) bytes += room.events.length * this.tail.message(newest).length;
+      if (newest !== undefined) bytes += room.events.length * this.tail.view(newest).length;
     }
     return { events, bytes };
   }
@@ -208,8 +209,8 @@ export class RoomStore {
     if (!room) return this.stored.ofRoom(id).room(id, 0)?.headHash ?? new Uint8Array(HASH_BYTES);
     const next = room.events[room.head - room.archivedHead];
     if (next === undefined) return room.stagedHash;
-    const message = this.tail.message(next);
-    return message.subarray(prevHashAt(message), authorAt(message));
+    const message = this.tail.view(next);
+    return message.slice(prevHashAt(message), authorAt(message));
   }
 
   /** The retained event, staged or not, with the author and key of the Message at `at`. */

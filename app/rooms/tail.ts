@@ -1,48 +1,22 @@
-// The events since the last snapshot, with their three look-ups. They are numbered in log order and
-// kept in rings of typed arrays: an object per event would keep the collector busier than the disk.
-import { present } from "../../net/assert.ts";
-import { NO_BYTES } from "../../net/bytes.ts";
+// The events since the last snapshot, numbered in log order, with their three look-ups. They are
+// copied into pages that are used again: an object for each event, or a buffer for each entry that
+// lived until the next snapshot, would keep the collector busier than the disk.
 import { hasParent, MessageHead, messageEnd } from "../../net/message.ts";
 import { hashId, hashKey } from "../../storage/snapshot/hashing.ts";
 import type { LiveRoom } from "./live-rooms.ts";
+import { TailIndex } from "./tail-index.ts";
 
+const PAGE_BITS = 15;
+const PAGE_BYTES = 1 << PAGE_BITS;
 const FIRST_CAPACITY = 64;
 
-/** A hash table of event numbers. Chains run newest first, so dropping old events needs no work. */
-class Chains {
-  readonly #buckets: Float64Array;
-  readonly #older: Float64Array;
-  readonly #hashes: Uint32Array;
-  readonly #mask: number;
-
-  constructor(capacity: number) {
-    this.#buckets = new Float64Array(capacity);
-    this.#older = new Float64Array(capacity);
-    this.#hashes = new Uint32Array(capacity);
-    this.#mask = capacity - 1;
-  }
-
-  add(event: number, hash: number): void {
-    this.#hashes[event & this.#mask] = hash;
-    this.#older[event & this.#mask] = this.#buckets[hash & this.#mask] as number;
-    this.#buckets[hash & this.#mask] = event;
-  }
-
-  /** Undoes the latest `add`. */
-  remove(event: number): void {
-    const slot = event & this.#mask;
-    this.#buckets[(this.#hashes[slot] as number) & this.#mask] = this.#older[slot] as number;
-  }
-
-  /** The newest event with this hash that is older than `before`, or 0. */
-  find(hash: number, oldest: number, before: number): number {
-    const links = before === 0 ? this.#buckets : this.#older;
-    let event = links[(before === 0 ? hash : before) & this.#mask] as number;
-    while (event >= oldest && this.#hashes[event & this.#mask] !== hash) {
-      event = this.#older[event & this.#mask] as number;
-    }
-    return event >= oldest ? event : 0;
-  }
+/** Consecutive events, and at the same positions in the lists, what is known of each. */
+class Page {
+  readonly bytes = new Uint8Array(PAGE_BYTES);
+  readonly rooms: (LiveRoom | undefined)[] = [];
+  readonly roomOps: number[] = [];
+  readonly loggedAtMs: number[] = [];
+  firstEvent = 0;
 }
 
 export type Lookup = "key" | "id" | "parent";
@@ -53,107 +27,140 @@ export class Tail {
   /** The next event's number. */
   end = 1;
 
+  /** Every page, in no order. Those that are not in use are in `#spare`. */
+  readonly #pages: (Page | undefined)[] = [];
+  #spare: number[] = [];
+  /** A ring that has, for each event, its page's number and its offset there. */
+  #places = new Int32Array(FIRST_CAPACITY);
   #mask = FIRST_CAPACITY - 1;
-  #buffers: Uint8Array[] = new Array(FIRST_CAPACITY).fill(NO_BYTES);
-  #rooms: (LiveRoom | undefined)[] = new Array(FIRST_CAPACITY).fill(undefined);
-  #offsets = new Uint32Array(FIRST_CAPACITY);
-  #roomOps = new Float64Array(FIRST_CAPACITY);
-  #loggedAtMs = new Float64Array(FIRST_CAPACITY);
-  #byKey = new Chains(FIRST_CAPACITY);
-  #byId = new Chains(FIRST_CAPACITY);
-  #byParent = new Chains(FIRST_CAPACITY);
 
-  /** Adds the compact Message at `at`, whose buffer must not change, and gives its number. */
-  push(room: LiveRoom, roomOp: number, bytes: Uint8Array, at: number, loggedAtMs: number): number {
+  readonly #byKey = new TailIndex(this, (event) =>
+    hashKey(this.room(event).hash, this.buffer(event), this.offset(event)),
+  );
+  readonly #byId = new TailIndex(this, (event) => this.#hashOfId(event, MessageHead.at.id));
+  readonly #byParent = new TailIndex(this, (event) =>
+    hasParent(this.buffer(event), this.offset(event))
+      ? this.#hashOfId(event, MessageHead.at.parentId)
+      : undefined,
+  );
+
+  /** Adds a copy of a compact Message, and gives its number. */
+  push(room: LiveRoom, roomOp: number, message: Uint8Array, loggedAtMs: number): number {
     if (this.end - this.start > this.#mask) this.#grow();
-    const event = this.end++;
-    const slot = event & this.#mask;
-    this.#buffers[slot] = bytes;
-    this.#rooms[slot] = room;
-    this.#offsets[slot] = at;
-    this.#roomOps[slot] = roomOp;
-    this.#loggedAtMs[slot] = loggedAtMs;
-    this.#byKey.add(event, hashKey(room.hash, bytes, at));
-    this.#byId.add(event, hashId(room.hash, bytes, at + MessageHead.at.id));
-    if (hasParent(bytes, at)) {
-      this.#byParent.add(event, hashId(room.hash, bytes, at + MessageHead.at.parentId));
-    }
+    const event = this.end;
+    this.#places[event & this.#mask] = this.#nextPlace(message.length);
+    this.end++;
+    const page = this.#page(event);
+    const index = event - page.firstEvent;
+    page.bytes.set(message, this.offset(event));
+    page.rooms[index] = room;
+    page.roomOps[index] = roomOp;
+    page.loggedAtMs[index] = loggedAtMs;
     return event;
   }
 
   /** Takes back the newest event. */
   pop(): void {
-    const event = --this.end;
-    this.#byKey.remove(event);
-    this.#byId.remove(event);
-    if (hasParent(this.buffer(event), this.offset(event))) this.#byParent.remove(event);
-    this.#clear(event);
+    const event = this.end - 1;
+    for (const index of [this.#byKey, this.#byId, this.#byParent]) index.forget(event);
+    if (event === this.start || event === this.#page(event).firstEvent) this.#release(event);
+    this.end--;
   }
 
-  dropBefore(event: number): void {
-    while (this.start < event) this.#clear(this.start++);
+  dropBefore(end: number): void {
+    // What has gone unused since the last time is more than the load needs.
+    for (const number of this.#spare) this.#pages[number] = undefined;
+    this.#spare = [];
+    for (; this.start < end; this.start++) {
+      const next = this.start + 1;
+      if (next === this.end || next === this.#page(next).firstEvent) this.#release(this.start);
+    }
   }
 
   /** The newest event under `hash`, or the next older than `before`; 0 if there is none. */
   find(lookup: Lookup, hash: number, before = 0): number {
-    const chains = lookup === "key" ? this.#byKey : lookup === "id" ? this.#byId : this.#byParent;
-    return chains.find(hash, this.start, before);
+    const index = lookup === "key" ? this.#byKey : lookup === "id" ? this.#byId : this.#byParent;
+    return index.find(hash, before);
   }
 
   room(event: number): LiveRoom {
-    return present(this.#rooms[event & this.#mask]);
+    const page = this.#page(event);
+    return page.rooms[event - page.firstEvent] as LiveRoom;
   }
 
   roomOp(event: number): number {
-    return this.#roomOps[event & this.#mask] as number;
+    const page = this.#page(event);
+    return page.roomOps[event - page.firstEvent] as number;
   }
 
   loggedAtMs(event: number): number {
-    return this.#loggedAtMs[event & this.#mask] as number;
+    const page = this.#page(event);
+    return page.loggedAtMs[event - page.firstEvent] as number;
   }
 
+  /** What holds the event at `offset`, for only as long as the event is in the tail. */
   buffer(event: number): Uint8Array {
-    return this.#buffers[event & this.#mask] as Uint8Array;
+    return this.#page(event).bytes;
   }
 
   offset(event: number): number {
-    return this.#offsets[event & this.#mask] as number;
+    return (this.#places[event & this.#mask] as number) & (PAGE_BYTES - 1);
   }
 
-  message(event: number): Uint8Array {
-    const [bytes, at] = [this.buffer(event), this.offset(event)];
+  /** A view of the Message, which is good for as long as `buffer`. */
+  view(event: number): Uint8Array {
+    const bytes = this.buffer(event);
+    const at = this.offset(event);
     return bytes.subarray(at, messageEnd(bytes, at));
   }
 
-  #clear(event: number): void {
-    this.#buffers[event & this.#mask] = NO_BYTES;
-    this.#rooms[event & this.#mask] = undefined;
+  /** A copy of the Message. */
+  message(event: number): Uint8Array {
+    return this.view(event).slice();
+  }
+
+  #hashOfId(event: number, fieldAt: number): number {
+    return hashId(this.room(event).hash, this.buffer(event), this.offset(event) + fieldAt);
+  }
+
+  #pageNumber(event: number): number {
+    return (this.#places[event & this.#mask] as number) >>> PAGE_BITS;
+  }
+
+  #page(event: number): Page {
+    return this.#pages[this.#pageNumber(event)] as Page;
+  }
+
+  /** After the newest event if there is room, and otherwise at the start of another page. */
+  #nextPlace(sizeBytes: number): number {
+    const newest = this.end - 1;
+    if (newest >= this.start) {
+      const at = messageEnd(this.buffer(newest), this.offset(newest));
+      if (at + sizeBytes <= PAGE_BYTES) return (this.#pageNumber(newest) << PAGE_BITS) | at;
+    }
+    const number = this.#spare.pop() ?? this.#unusedNumber();
+    const page = this.#pages[number] ?? new Page();
+    this.#pages[number] = page;
+    page.firstEvent = this.end;
+    return number << PAGE_BITS;
+  }
+
+  #unusedNumber(): number {
+    const number = this.#pages.indexOf(undefined);
+    return number === -1 ? this.#pages.length : number;
+  }
+
+  #release(event: number): void {
+    this.#page(event).rooms.fill(undefined);
+    this.#spare.push(this.#pageNumber(event));
   }
 
   #grow(): void {
-    const { start, end } = this;
-    const [mask, buffers, rooms] = [this.#mask, this.#buffers, this.#rooms];
-    const [offsets, roomOps, loggedAtMs] = [this.#offsets, this.#roomOps, this.#loggedAtMs];
-    const capacity = 2 * (mask + 1);
-    this.#mask = capacity - 1;
-    this.#buffers = new Array(capacity).fill(NO_BYTES);
-    this.#rooms = new Array(capacity).fill(undefined);
-    this.#offsets = new Uint32Array(capacity);
-    this.#roomOps = new Float64Array(capacity);
-    this.#loggedAtMs = new Float64Array(capacity);
-    this.#byKey = new Chains(capacity);
-    this.#byId = new Chains(capacity);
-    this.#byParent = new Chains(capacity);
-    for (this.end = start; this.end < end; ) {
-      const slot = this.end & mask;
-      const [room, bytes] = [present(rooms[slot]), present(buffers[slot])];
-      this.push(
-        room,
-        roomOps[slot] as number,
-        bytes,
-        offsets[slot] as number,
-        loggedAtMs[slot] as number,
-      );
-    }
+    // In a ring of twice the size, each event is at its old position in one half or the other.
+    const places = new Int32Array(2 * this.#places.length);
+    places.set(this.#places);
+    places.set(this.#places, this.#places.length);
+    this.#places = places;
+    this.#mask = places.length - 1;
   }
 }

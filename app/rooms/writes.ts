@@ -13,14 +13,7 @@ import {
 import { ChatError, DecodeError } from "../../net/errors.ts";
 import { type Author, NO_ID, type Room } from "../../net/ids.ts";
 import { u64 } from "../../net/layout.ts";
-import {
-  BODY_MAX_BYTES,
-  Flag,
-  HASH_BYTES,
-  ID_BYTES,
-  MESSAGE_MIN_BYTES,
-  MessageHead,
-} from "../../net/message.ts";
+import { Flag, HASH_BYTES, ID_BYTES, MESSAGE_MIN_BYTES, MessageHead } from "../../net/message.ts";
 import type { Pending, WriteCodec } from "../vsr/outbox.ts";
 import { encodeItem, Grant, ItemHeader, ItemType, payloadAt, Retention, Warrant } from "./items.ts";
 import { Moved } from "./moved.ts";
@@ -182,8 +175,7 @@ export function codecFor(epochs: Uint32Array): WriteCodec<Write, Receipt> {
     maxBytes(write) {
       if ("item" in write) return write.item.length;
       const { body, author, room } = write;
-      const bodyBytes =
-        typeof body === "string" ? Math.min(3 * body.length, BODY_MAX_BYTES) : body.length;
+      const bodyBytes = Buffer.byteLength(body);
       const nameBytes = author.nameBytes.length + room.nameBytes.length;
       return (
         ItemHeader.sizeBytes + MESSAGE_MIN_BYTES + bodyBytes + nameBytes + growthBytesOf(write)

@@ -2,6 +2,7 @@ import { equalBytes, toUtf8 } from "../bytes.ts";
 import {
   FRAME_BODY_MAX_BYTES,
   FRAME_HEADER_BYTES,
+  FRAME_MAX_BYTES,
   type Frame,
   FrameError,
   type Packet,
@@ -19,6 +20,8 @@ const SILENCE_TICKS = 6;
 const STEADY_TICKS = 2;
 
 const FLUSH_PING = toUtf8("flush");
+/** Every frame is built here, since a socket copies what it is given and new memory is slow. */
+const outgoing = new Uint8Array(FRAME_MAX_BYTES);
 
 /** What a link needs from the mesh, and reports to it. */
 export interface LinkOwner {
@@ -78,7 +81,7 @@ export class Link implements SocketEvents {
     const sizeBytes = FRAME_HEADER_BYTES + packet.body.length + SIGNATURE_BYTES;
     if (!this.#session || packet.body.length > FRAME_BODY_MAX_BYTES) return 0;
     if (this.queuedBytes + sizeBytes > this.#owner.maxQueuedBytes) return 0;
-    return this.#socket.send(this.#session.seal(packet)) ? sizeBytes : 0;
+    return this.#socket.send(this.#session.seal(packet, outgoing)) ? sizeBytes : 0;
   }
 
   tick(): void {

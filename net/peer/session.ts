@@ -77,8 +77,8 @@ export class Session {
   }
 
   /** The signed frame for `packet`. Frames must be sent in the order that they were sealed. */
-  seal(packet: Packet): Uint8Array {
-    return sealFrame(this.#options, packet, ++this.#sentNonce, this.#version);
+  seal(packet: Packet, memory?: Uint8Array): Uint8Array {
+    return sealFrame(this.#options, packet, ++this.#sentNonce, this.#version, memory);
   }
 
   /**
@@ -125,11 +125,12 @@ export function sealFrame(
   { command, group, view, op, commit, body }: Packet,
   nonce: bigint,
   version: number,
+  memory?: Uint8Array,
 ): Uint8Array {
   const { clusterId, selfId: sender } = local;
   const timestampUs = local.nowUs();
   const frame = { command, group, view, op, commit, body, sender, nonce, timestampUs, clusterId };
-  return encodeSignedFrame(frame, local.signer, version);
+  return encodeSignedFrame(frame, local.signer, version, memory);
 }
 
 export function checkCluster(frame: Frame, clusterId: Uint8Array): void {

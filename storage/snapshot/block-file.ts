@@ -5,9 +5,9 @@ import { crc32c } from "../../net/crc32c.ts";
 import { DecodeError, OperatorError } from "../../net/errors.ts";
 import type { Layout } from "../../net/layout.ts";
 import type { Signer } from "../../net/signing.ts";
+import { ByteList } from "../byte-list.ts";
 import { type FileCipher, type Keyring, NONCE_BYTES, TAG_BYTES } from "../cipher.ts";
 import type { Disk, DiskFile } from "../disk.ts";
-import { ByteList } from "./byte-list.ts";
 import {
   CHECKSUM_BYTES,
   FILE_MAGIC,

@@ -2,8 +2,8 @@
 import { assert } from "../../net/assert.ts";
 import { readU32, writeBigU64, writeU16, writeU32, writeU64 } from "../../net/bytes.ts";
 import { encodeAll, type ValueOf } from "../../net/layout.ts";
+import { ByteList } from "../byte-list.ts";
 import type { Task } from "../task.ts";
-import { ByteList } from "./byte-list.ts";
 import type { ContentWriter } from "./content-writer.ts";
 import {
   ALIGNMENT_BYTES,

@@ -1,7 +1,7 @@
+import { ByteList } from "../byte-list.ts";
 import { DamageError } from "../disk.ts";
 import { breathe, synced, type Task, type Wait } from "../task.ts";
 import { BlockFile, type Folder, type Identity } from "./block-file.ts";
-import { ByteList } from "./byte-list.ts";
 import { type FileRecord, type OpRange, snapshotName } from "./framing.ts";
 import type { ContentSource } from "./scanner.ts";
 

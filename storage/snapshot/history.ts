@@ -22,7 +22,7 @@ export interface RoomChange {
   readonly state: RoomState;
   /** How many events it gained, expired ones included; the last is at `state.head`. */
   readonly count: number;
-  /** The compact Message of the `index`th new event. */
+  /** The compact Message of the `index`th new event, which is good until the next wait. */
   message(index: number): Uint8Array;
   /** When the `index`th new event entered the log. An imported event's own timestamp is older. */
   loggedAtMs(index: number): number;

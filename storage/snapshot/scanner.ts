@@ -1,5 +1,5 @@
 import { NO_BYTES } from "../../net/bytes.ts";
-import { ByteList } from "./byte-list.ts";
+import { ByteList } from "../byte-list.ts";
 import type { Window } from "./format.ts";
 
 export interface ContentSource {

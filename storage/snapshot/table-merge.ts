@@ -1,7 +1,7 @@
 // Merges sorted runs of table entries, with no object for each entry.
 import { readU32, writeU32 } from "../../net/bytes.ts";
+import type { ByteList } from "../byte-list.ts";
 import type { Task } from "../task.ts";
-import type { ByteList } from "./byte-list.ts";
 import type { ContentWriter } from "./content-writer.ts";
 import { endOf, type Table, TableEntry, type Window } from "./format.ts";
 

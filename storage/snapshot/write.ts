@@ -2,8 +2,8 @@
 import { assert } from "../../net/assert.ts";
 import { vshardOf } from "../../net/ids.ts";
 import { hasParent, MessageHead } from "../../net/message.ts";
+import { ByteList } from "../byte-list.ts";
 import type { Task } from "../task.ts";
-import { ByteList } from "./byte-list.ts";
 import { ContentBuilder } from "./content-builder.ts";
 import type { ContentWriter } from "./content-writer.ts";
 import { erasedForm } from "./erasure.ts";

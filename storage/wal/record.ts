@@ -2,6 +2,7 @@
 import { concatBytes, isZero, readU32, toUtf8, writeU32 } from "../../net/bytes.ts";
 import { crc32c } from "../../net/crc32c.ts";
 import { layout, raw, reserved, u8, u16, u32, u64 } from "../../net/layout.ts";
+import { ByteList } from "../byte-list.ts";
 import { type FileCipher, type Keyring, NONCE_BYTES, TAG_BYTES } from "../cipher.ts";
 
 export const WAL_VERSION = 1;
@@ -101,12 +102,13 @@ export function encodeRecord(
   format: SegmentFormat,
   head: RecordHead,
   content: Uint8Array,
+  memory: ByteList = new ByteList(),
 ): Uint8Array {
   const { encryption } = format;
   const sizeBytes = encryption
     ? recordMaxBytes(content.length)
     : CONTENT_AT + content.length + TRAILER.length;
-  const record = Buffer.allocUnsafe(sizeBytes).fill(0, 0, CONTENT_AT);
+  const record = memory.borrow(sizeBytes).fill(0, 0, CONTENT_AT);
   const payloadBytes = sizeBytes - RecordHeader.sizeBytes;
   RecordHeader.write(record, 0, {
     magic: RECORD_MAGIC,

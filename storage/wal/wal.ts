@@ -1,5 +1,6 @@
 import { assert, present } from "../../net/assert.ts";
 import { encodeAll, u64 } from "../../net/layout.ts";
+import { ByteList } from "../byte-list.ts";
 import { type Damage, DiskFullError } from "../disk.ts";
 import { breathe, folderSynced, runTask, synced, type Task } from "../task.ts";
 import {
@@ -28,6 +29,8 @@ import {
 
 /** Content this small may use the last part of a segment, so that a full disk can change views. */
 const SMALL_CONTENT_BYTES = 16;
+/** Every record is built here, and written before the next. */
+const scratch = new ByteList();
 
 export interface WalOptions extends WalPlace {
   readonly segmentBytes: number;
@@ -243,7 +246,7 @@ export class Wal {
     const segment = present(this.#segments.at(-1));
     const { position, syncedPosition } = this;
     const head = { type, lsn: this.nextLsn++, position, syncedPosition };
-    const record = encodeRecord(segment, head, content);
+    const record = encodeRecord(segment, head, content, scratch);
     segment.file.write(position - segment.start, record);
     this.#offset = position - segment.start + record.length;
     this.#unsynced.add(segment);

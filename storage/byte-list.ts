@@ -1,4 +1,4 @@
-import { NO_BYTES } from "../../net/bytes.ts";
+import { NO_BYTES } from "../net/bytes.ts";
 
 /** Bytes that grow at the end. It starts with no memory, so that a tiny file costs little. */
 export class ByteList {
