@@ -1,6 +1,7 @@
 import type { Key } from "./kind.ts";
 
-const ENTRIES_MAX = 200_000;
+/** About 10 MB if every record is in a scope of its own. */
+const ENTRIES_MAX = 20_000;
 
 /**
  * Decoded states of the kinds that every send consults; null stands for "no record". The maps nest

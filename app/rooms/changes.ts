@@ -1,6 +1,7 @@
 // What the items other than plain events do when they commit. Nothing here can fail.
 import { readU64 } from "../../net/bytes.ts";
 import { readAdoption } from "./adoption.ts";
+import type { Freeze } from "./freeze.ts";
 import { Holding } from "./holding.ts";
 import { Handover, ItemType, itemDetail, itemName, itemType, itemValue } from "./items.ts";
 import { type Ledger, markStale } from "./ledger.ts";
@@ -10,6 +11,8 @@ import type { RoomStore } from "./room-store.ts";
 export interface Commit {
   readonly store: RoomStore;
   readonly ledger: Ledger;
+  /** What has changed since the last checkpoint. */
+  readonly period: Freeze;
   readonly op: number;
   readonly bytes: Uint8Array;
 }
@@ -25,7 +28,7 @@ export function changeRoom(commit: Commit, room: LiveRoom, at: number): void {
       trim(ledger, room, itemValue(bytes, at), detail.length > 0 ? readU64(detail, 0) : 0);
       break;
     case ItemType.erase:
-      room.erase(itemValue(bytes, at));
+      commit.period.erase(room, itemValue(bytes, at));
       markStale(ledger, readU64(detail, 0));
       break;
     case ItemType.adopt:
@@ -41,9 +44,9 @@ export function changeRoom(commit: Commit, room: LiveRoom, at: number): void {
 }
 
 /** All that the room retained has expired, and another object carries it on. */
-export function retire(ledger: Ledger, room: LiveRoom): void {
+export function retire({ store, ledger }: Commit, room: LiveRoom): void {
   trim(ledger, room, room.head + 1, 0);
-  room.isVoid = true;
+  room.voidAfter = store.checkpoints;
 }
 
 function trim(ledger: Ledger, room: LiveRoom, first: number, fileStart: number): void {
@@ -54,14 +57,14 @@ function trim(ledger: Ledger, room: LiveRoom, first: number, fileStart: number):
   markStale(ledger, fileStart);
 }
 
-function adopt({ ledger, op, bytes }: Commit, room: LiveRoom, at: number): void {
+function adopt({ ledger, period, op, bytes }: Commit, room: LiveRoom, at: number): void {
   const { first, attributes, erasures } = readAdoption(itemDetail(bytes, at));
   room.adoptedAtOp = op;
   room.name = new Uint8Array(itemName(bytes, at));
   room.attributes = new Uint8Array(attributes);
   ledger.hasRoomRetention ||= attributes.length > 0;
   trim(ledger, room, first, 0);
-  for (const roomOp of erasures) room.erase(roomOp);
+  for (const roomOp of erasures) period.erase(room, roomOp);
   if (erasures.length > 0) markStale(ledger, itemValue(bytes, at));
 }
 

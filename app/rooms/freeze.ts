@@ -1,80 +1,91 @@
-// Hands the part of the tail before a checkpoint to the archive, and lets go of it afterwards.
-import { present } from "../../net/assert.ts";
-import { vshardOf } from "../../net/ids.ts";
+// What changes between two checkpoints, for the archive. No step of it visits every room at once:
+// there may be a hundred thousand, and the event loop has heartbeats to send.
 import { authorAt, prevHashAt } from "../../net/message.ts";
-import { compareRooms } from "../../storage/snapshot/format.ts";
+import { compareIds } from "../../storage/snapshot/format.ts";
 import type { RoomChange } from "../../storage/snapshot/history.ts";
 import type { LiveRoom } from "./live-rooms.ts";
-import type { RoomFacts, RoomStore } from "./room-store.ts";
+import type { Tail } from "./tail.ts";
 
-/** A room stays in memory for this many checkpoints after its last use. */
-const IDLE_CHECKPOINTS = 3;
+type Settings = Pick<LiveRoom, "name" | "first" | "attributes">;
 
-interface FrozenRoom extends RoomFacts {
-  readonly room: LiveRoom;
-  readonly erasures: readonly number[];
-}
+const NO_ERASURES: readonly number[] = [];
 
-/** The rooms that changed between two checkpoints, as of the later one. */
+/** It gathers rooms until `close`, and then gives them as they were at that moment. */
 export class Freeze implements Iterable<RoomChange> {
-  readonly #store: RoomStore;
-  readonly #tailEnd: number;
-  readonly #rooms: FrozenRoom[];
+  readonly #tail: Tail;
+  readonly #byVshard: (LiveRoom[] | undefined)[] = [];
+  readonly #erasures = new Map<LiveRoom, number[]>();
+  /** Of the rooms in which they have changed since `close`. */
+  readonly #settings = new Map<LiveRoom, Settings>();
+  #tailEnd = 0;
 
-  constructor(store: RoomStore, changed: readonly LiveRoom[], tailEnd: number) {
-    this.#store = store;
-    this.#tailEnd = tailEnd;
-    this.#rooms = changed.map((room) => {
-      const { id, name, head, first, attributes, newErasures = [] } = room;
-      room.newErasures = undefined;
-      return { room, id, name, head, first, attributes, erasures: newErasures };
-    });
+  /** `period` is the number of checkpoints before it. */
+  constructor(
+    tail: Tail,
+    readonly period: number,
+  ) {
+    this.#tail = tail;
   }
 
-  /** Only the oldest freeze may be read. It sorts a vShard at a time, so that it never stalls. */
+  add(room: LiveRoom): void {
+    if (room.changedAfter === this.period) return;
+    room.changedAfter = this.period;
+    const rooms = this.#byVshard[room.vshard];
+    if (rooms) rooms.push(room);
+    else this.#byVshard[room.vshard] = [room];
+  }
+
+  erase(room: LiveRoom, roomOp: number): void {
+    if (room.erasures?.has(roomOp)) return;
+    room.erasures ??= new Set();
+    room.erasures.add(roomOp);
+    this.#erasures.getOrInsertComputed(room, () => []).push(roomOp);
+  }
+
+  /** The period ends where the tail's event `tailEnd` begins. */
+  close(tailEnd: number): void {
+    this.#tailEnd = tailEnd;
+  }
+
+  /** After `close`: a room is about to change, other than by gaining events. */
+  preserve(room: LiveRoom): void {
+    const { name, first, attributes, changedAfter } = room;
+    if (changedAfter >= this.period) this.#settings.getOrInsert(room, { name, first, attributes });
+  }
+
+  /** Only the oldest freeze may be read. */
   *[Symbol.iterator](): Iterator<RoomChange> {
-    const vshards = Map.groupBy(this.#rooms, ({ id }) => vshardOf(id));
-    for (const [, rooms] of [...vshards].sort(([a], [b]) => a - b)) {
-      for (const frozen of rooms.sort((a, b) => compareRooms(a.id, b.id))) {
-        yield this.#changeOf(frozen);
+    for (const rooms of this.#byVshard) {
+      for (const room of rooms?.sort((a, b) => compareIds(a.id, 0, b.id, 0)) ?? []) {
+        if (room.voidAfter > this.period) yield this.#changeOf(room);
       }
     }
   }
 
-  /** Forgets what history now has. `laterCount` freezes are still waiting. */
-  release(laterCount: number): void {
-    const store = this.#store;
-    for (const { room, head, erasures } of this.#rooms) {
-      room.events = room.events.slice(head - room.archivedHead);
-      room.isNew = false;
+  /** Forgets what history now has. */
+  release(): void {
+    for (const [room, erasures] of this.#erasures) {
       for (const roomOp of erasures) room.erasures?.delete(roomOp);
       if (room.erasures?.size === 0) room.erasures = undefined;
     }
-    store.tail.dropBefore(this.#tailEnd);
-
-    const archived = store.checkpoints - laterCount;
-    store.stored.onArchived(archived);
-    store.live.keepOnly(
-      (room) =>
-        room.events.length > 0 ||
-        room.changedAfter >= archived ||
-        room.usedAfter >= store.checkpoints - IDLE_CHECKPOINTS,
-    );
+    this.#tail.dropBefore(this.#tailEnd);
   }
 
-  #changeOf({ room, erasures, ...facts }: FrozenRoom): RoomChange {
-    const { tail } = this.#store;
-    const count = facts.head - room.archivedHead;
-    const next =
-      room.events[count] === undefined ? undefined : tail.view(present(room.events[count]));
-    const headHash = next ? next.subarray(prevHashAt(next), authorAt(next)) : room.stagedHash;
+  #changeOf(room: LiveRoom): RoomChange {
+    const tail = this.#tail;
+    const { id, events, archivedHead } = room;
+    const { name, first, attributes } = this.#settings.get(room) ?? room;
+    const count = events.findLastIndex((event) => event < this.#tailEnd) + 1;
+    const later = events[count];
+    const next = later === undefined ? undefined : tail.view(later);
+    // A copy, since the room may be written to while the archive is waiting for the disk.
+    const headHash = next ? next.slice(prevHashAt(next), authorAt(next)) : room.stagedHash.slice();
     return {
-      // A copy, since the room may be written to while the archive is waiting for the disk.
-      state: { ...facts, headHash: new Uint8Array(headHash) },
+      state: { id, name, head: archivedHead + count, headHash, first, attributes },
       count,
-      message: (index) => tail.view(room.events[index] as number),
-      loggedAtMs: (index) => tail.loggedAtMs(room.events[index] as number),
-      erasures: erasures.toSorted((a, b) => a - b),
+      message: (index) => tail.view(events[index] as number),
+      loggedAtMs: (index) => tail.loggedAtMs(events[index] as number),
+      erasures: this.#erasures.get(room)?.toSorted((a, b) => a - b) ?? NO_ERASURES,
     };
   }
 }

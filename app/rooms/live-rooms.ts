@@ -1,12 +1,15 @@
 // The rooms that have been written to lately. The rest are on disk only, and cost no memory.
 import { equalRanges, NO_BYTES } from "../../net/bytes.ts";
-import { vshardOf } from "../../net/ids.ts";
+import { VSHARD_COUNT, vshardOf } from "../../net/ids.ts";
 import { HASH_BYTES, ID_BYTES } from "../../net/message.ts";
 import { hashId } from "../../storage/snapshot/hashing.ts";
 import type { RoomState } from "../../storage/snapshot/history.ts";
+import type { EventRange } from "./tail-index.ts";
 
-/** Keeps map keys within the small integers that the engine does not box. */
+/** Keeps hashes within the small integers that the engine does not box. */
 const KEY_MASK = 0x3fff_ffff;
+const NEVER = 2 ** 31 - 1;
+const ROOMS_PER_SWEEP_STEP = 512;
 
 export class LiveRoom {
   readonly id: Uint8Array;
@@ -20,35 +23,33 @@ export class LiveRoom {
   /** The newest op, counting those that the primary has prepared and not yet committed. */
   stagedHead: number;
   readonly stagedHash: Uint8Array;
-  /** The tail's numbers for the room's newest events, up to `stagedHead`. */
-  events: number[] = [];
   /** Erased ops that no snapshot knows of yet. */
   erasures: Set<number> | undefined;
-  /** Those of them that were erased since the last checkpoint. */
-  newErasures: number[] | undefined;
   /** Ops whose erasure is staged, each with the first log op that erases it. */
   stagedErasures: Map<number, number> | undefined;
 
-  /** The number of the last checkpoint before it was used, and before it was changed. */
+  /** How many checkpoints there had been when it was last used, and last changed. */
   usedAfter = 0;
   changedAfter = -1;
+  /** The same for when its vShard was dropped, or another object took its place. */
+  voidAfter = NEVER;
   /** The last log op that gave it events. */
   grownAtOp = 0;
   /** The last log op that copied into it from another group. */
   adoptedAtOp = 0;
   /** Stands for the period in which an observer last noted its state. */
   notedIn: object | undefined;
-  /** Its vShard was dropped, or another object has taken its place. No later snapshot has it. */
-  isVoid = false;
-  /** The next room whose key in the table is the same. */
+  /** The next room of its vShard with the same hash. */
   next: LiveRoom | undefined;
+
+  readonly #tail: EventRange;
+  #events: number[] = [];
 
   constructor(
     id: Uint8Array,
     readonly hash: number,
     stored: RoomState | undefined,
-    /** No snapshot is known to have it yet. */
-    public isNew = stored === undefined,
+    tail: EventRange,
   ) {
     this.id = new Uint8Array(id);
     this.vshard = vshardOf(id);
@@ -58,14 +59,18 @@ export class LiveRoom {
     this.attributes = stored?.attributes.length ? new Uint8Array(stored.attributes) : NO_BYTES;
     this.stagedHash = new Uint8Array(HASH_BYTES);
     if (stored) this.stagedHash.set(stored.headHash);
+    this.#tail = tail;
   }
 
-  erase(roomOp: number): void {
-    if (this.erasures?.has(roomOp)) return;
-    this.erasures ??= new Set();
-    this.newErasures ??= [];
-    this.erasures.add(roomOp);
-    this.newErasures.push(roomOp);
+  /** The tail's numbers for the room's newest events, up to `stagedHead`. */
+  get events(): number[] {
+    const events = this.#events;
+    const { start } = this.#tail;
+    // A snapshot takes events out of the tail without a visit to each room.
+    if (events.length > 0 && (events[0] as number) < start) {
+      events.splice(0, events.findLastIndex((event) => event < start) + 1);
+    }
+    return events;
   }
 
   /** The newest op that is no longer in the tail. */
@@ -76,54 +81,73 @@ export class LiveRoom {
 
 /** Finds a room by the id in a buffer, without making a string of it. */
 export class LiveRooms {
-  readonly #byHash = new Map<number, LiveRoom>();
-  readonly #byVshard = new Map<number, Set<LiveRoom>>();
+  /** For each vShard, its rooms by hash. */
+  readonly #tables: (Map<number, LiveRoom> | undefined)[] = new Array(VSHARD_COUNT).fill(undefined);
   readonly #seed: number;
+  readonly #tail: EventRange;
+  #sweptVshard = 0;
+  #unsweptCount = 0;
 
   /** Clients can choose room ids, so they must not be able to guess `seed`. */
-  constructor(seed: number) {
+  constructor(seed: number, tail: EventRange) {
     this.#seed = seed;
+    this.#tail = tail;
   }
 
   find(bytes: Uint8Array, at: number): LiveRoom | undefined {
-    let room = this.#byHash.get(hashId(this.#seed, bytes, at) & KEY_MASK);
+    let room = this.#tables[vshardOf(bytes, at)]?.get(hashId(this.#seed, bytes, at) & KEY_MASK);
     while (room && !equalRanges(room.id, 0, bytes, at, ID_BYTES)) room = room.next;
     return room;
   }
 
   add(bytes: Uint8Array, at: number, stored: RoomState | undefined): LiveRoom {
-    const hash = hashId(this.#seed, bytes, at);
-    return this.link(new LiveRoom(bytes.subarray(at, at + ID_BYTES), hash, stored));
+    const hash = hashId(this.#seed, bytes, at) & KEY_MASK;
+    return this.link(new LiveRoom(bytes.subarray(at, at + ID_BYTES), hash, stored, this.#tail));
   }
 
-  vshards(): Iterable<number> {
-    return this.#byVshard.keys();
+  vshards(): number[] {
+    return this.#tables.flatMap((table, vshard) => (table ? [vshard] : []));
   }
 
   inVshard(vshard: number): LiveRoom[] {
-    return [...(this.#byVshard.get(vshard) ?? [])];
+    const rooms: LiveRoom[] = [];
+    for (const first of this.#tables[vshard]?.values() ?? []) {
+      for (let room: LiveRoom | undefined = first; room; room = room.next) rooms.push(room);
+    }
+    return rooms;
   }
 
-  keepOnly(isKept: (room: LiveRoom) => boolean): void {
-    for (const rooms of this.#byVshard.values()) {
-      for (const room of rooms) if (!isKept(room)) this.unlink(room);
+  /** Has `sweep` go once round all the rooms, from where it is. */
+  beginSweep(): void {
+    this.#unsweptCount = VSHARD_COUNT;
+  }
+
+  /** Takes one short step, if a round is under way. */
+  sweep(isIdle: (room: LiveRoom) => boolean): void {
+    for (let count = 0; count < ROOMS_PER_SWEEP_STEP && this.#unsweptCount > 0; ) {
+      this.#unsweptCount--;
+      this.#sweptVshard = (this.#sweptVshard + 1) % VSHARD_COUNT;
+      if (!this.#tables[this.#sweptVshard]) continue;
+      const rooms = this.inVshard(this.#sweptVshard);
+      for (const room of rooms) if (isIdle(room)) this.unlink(room);
+      count += rooms.length;
     }
   }
 
   link(room: LiveRoom): LiveRoom {
-    room.next = this.#byHash.get(room.hash & KEY_MASK);
-    this.#byHash.set(room.hash & KEY_MASK, room);
-    this.#byVshard.getOrInsertComputed(room.vshard, () => new Set()).add(room);
+    const table = this.#tables[room.vshard] ?? new Map();
+    this.#tables[room.vshard] = table;
+    room.next = table.get(room.hash);
+    table.set(room.hash, room);
     return room;
   }
 
   unlink(room: LiveRoom): void {
-    const key = room.hash & KEY_MASK;
-    let before = this.#byHash.get(key);
+    const table = this.#tables[room.vshard];
+    let before = table?.get(room.hash);
     while (before && before !== room && before.next !== room) before = before.next;
     if (before && before !== room) before.next = room.next;
-    else if (room.next) this.#byHash.set(key, room.next);
-    else this.#byHash.delete(key);
-    this.#byVshard.get(room.vshard)?.delete(room);
+    else if (room.next) table?.set(room.hash, room.next);
+    else table?.delete(room.hash);
   }
 }

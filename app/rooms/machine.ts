@@ -75,7 +75,8 @@ export class RoomMachine implements StateMachine {
   readonly #options: MachineOptions;
   #staging!: Staging;
   #freezes: { freeze: Freeze; checkpoint: Checkpoint }[] = [];
-  #changed: LiveRoom[] = [];
+  /** What has changed since the last checkpoint. */
+  #period!: Freeze;
   #checkpointOp = 0;
   #tailBytes = 0;
   #isPurgeWanted = false;
@@ -107,7 +108,7 @@ export class RoomMachine implements StateMachine {
     this.#tailBytes = 0;
     this.#staging = new Staging(this.store);
     this.#freezes = [];
-    this.#changed = [];
+    this.#period = new Freeze(this.store.tail, 0);
     this.abandon();
   }
 
@@ -219,11 +220,13 @@ export class RoomMachine implements StateMachine {
     if (last && itemType(bytes, last.at) === ItemType.checkpoint) {
       this.#checkpoint(entry.id, tailEnd, itemValue(bytes, last.at) === 1);
     }
+    store.dropIdleRooms();
   }
 
   /** Gives the vShards that the group has begun or ceased to own. */
   #commitChanges({ op, bytes, changes }: Staged): Set<number> {
     const { store, ledger } = this;
+    const commit = { store, ledger, period: this.#period, op, bytes };
     const handedOver = new Set<number>();
     for (const { at, room, replaced } of changes) {
       const type = itemType(bytes, at);
@@ -232,8 +235,9 @@ export class RoomMachine implements StateMachine {
       }
       if (!room) continue;
       store.beforeChange(room);
-      if (replaced) retire(ledger, replaced);
-      changeRoom({ store, ledger, op, bytes }, room, at);
+      for (const { freeze } of this.#freezes) freeze.preserve(replaced ?? room);
+      if (replaced) retire(commit, replaced);
+      changeRoom(commit, room, at);
       this.#noteChange(room, type === ItemType.erase ? itemValue(bytes, at) : undefined);
       const state = type === ItemType.handover && store.holdings.committed(room.vshard).state;
       if (state === "owned" || state === "fenced") handedOver.add(room.vshard);
@@ -242,8 +246,7 @@ export class RoomMachine implements StateMachine {
   }
 
   #noteChange(room: LiveRoom, erasedOp?: number): void {
-    if (room.changedAfter !== this.store.checkpoints) this.#changed.push(room);
-    room.changedAfter = this.store.checkpoints;
+    this.#period.add(room);
     this.onChange?.(room, erasedOp);
   }
 
@@ -264,8 +267,8 @@ export class RoomMachine implements StateMachine {
       ledger.expiredEvents = ledger.staleSinceUs = ledger.staleAfterOp = 0;
       ledger.purgedOp = id.op;
     }
-    const changed = this.#changed.filter((room) => !room.isVoid);
-    const rooms = new Freeze(store, changed, tailEnd);
+    const rooms = this.#period;
+    rooms.close(tailEnd);
     const { seed } = ledger;
     const checkpoint = {
       checkpoint: id,
@@ -275,8 +278,7 @@ export class RoomMachine implements StateMachine {
       cleared: store.stored.clearedAfter(store.checkpoints),
       compactAfterOp,
     };
-    store.checkpoints++;
-    this.#changed = [];
+    this.#period = new Freeze(store.tail, ++store.checkpoints);
     this.#checkpointOp = id.op;
     this.#tailBytes = 0;
     if (this.#freezes.push({ freeze: rooms, checkpoint }) === 1) this.#archiveNext();
@@ -287,7 +289,8 @@ export class RoomMachine implements StateMachine {
     if (!oldest) return;
     this.#options.archive.add(oldest.checkpoint, () => {
       this.#freezes.shift();
-      oldest.freeze.release(this.#freezes.length);
+      oldest.freeze.release();
+      this.store.onArchived();
       this.#archiveNext();
     });
   }

@@ -38,6 +38,9 @@ export interface StoreObserver {
   beforeChange(room: LiveRoom): void;
 }
 
+/** A room stays in memory for this many checkpoints after its last use. */
+const IDLE_CHECKPOINTS = 3;
+
 const { at: field } = MessageHead;
 
 export class RoomStore {
@@ -47,11 +50,13 @@ export class RoomStore {
   readonly holdings: Holdings;
   /** How many checkpoints have been applied since the store was made. */
   checkpoints = 0;
+  /** How many of them the history on disk covers. */
+  #archived = 0;
   observers: readonly StoreObserver[] = [];
 
   constructor(archive: { readonly history: History }, seed: number, isFounder: IsFounder) {
     this.stored = new StoredHistory(archive);
-    this.live = new LiveRooms(seed);
+    this.live = new LiveRooms(seed, this.tail);
     this.holdings = new Holdings((vshard) =>
       readHolding(this.facts(holdingRoomId(vshard))?.attributes, isFounder(vshard)),
     );
@@ -76,6 +81,23 @@ export class RoomStore {
       this.live.add(bytes, at, this.stored.ofRoom(bytes, at).room(bytes, at));
     room.usedAfter = this.checkpoints;
     return room;
+  }
+
+  /** History has come to cover one more checkpoint. */
+  onArchived(): void {
+    this.stored.onArchived(++this.#archived);
+    this.live.beginSweep();
+    this.dropIdleRooms();
+  }
+
+  /** Lets a few of the rooms that have gone unused leave memory. Call it after each commit. */
+  dropIdleRooms(): void {
+    this.live.sweep(
+      (room) =>
+        room.usedAfter < this.checkpoints - IDLE_CHECKPOINTS &&
+        room.changedAfter < this.#archived &&
+        room.events.length === 0,
+    );
   }
 
   /** Adds the compact Message at `at` to the room. Readers see it once `room.head` has risen. */
@@ -144,7 +166,7 @@ export class RoomStore {
     const stored = this.stored.of(vshard).roomsIn(vshard, afterId, limit + 1);
     const rooms = new Set<RoomFacts>(stored.map((room) => this.live.find(room.id, 0) ?? room));
     for (const room of this.live.inVshard(vshard)) {
-      if (room.isNew && !(afterId && compareIds(room.id, 0, afterId, 0) <= 0)) rooms.add(room);
+      if (!afterId || compareIds(room.id, 0, afterId, 0) > 0) rooms.add(room);
     }
     return [...rooms]
       .filter(({ id }) => !isHoldingRoom(id))
@@ -167,8 +189,9 @@ export class RoomStore {
   clear(vshard: number): void {
     this.stored.clear(vshard, this.checkpoints);
     for (const room of this.live.inVshard(vshard)) {
-      room.isVoid = !isHoldingRoom(room.id);
-      if (room.isVoid) this.live.unlink(room);
+      if (isHoldingRoom(room.id)) continue;
+      room.voidAfter = this.checkpoints;
+      this.live.unlink(room);
     }
   }
 

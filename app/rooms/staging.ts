@@ -140,7 +140,8 @@ export class Staging {
     if (afterOp > found.stagedHead) {
       const { id, hash } = found;
       const start = { head: afterOp, headHash: afterHash, first: afterOp + 1 };
-      room = new LiveRoom(id, hash, { id, name: NO_BYTES, attributes: NO_BYTES, ...start }, true);
+      const state = { id, name: NO_BYTES, attributes: NO_BYTES, ...start };
+      room = new LiveRoom(id, hash, state, store.tail);
       room.usedAfter = found.usedAfter;
       store.beforeChange(found);
       store.live.unlink(found);

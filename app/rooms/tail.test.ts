@@ -6,7 +6,7 @@ import { hashId, hashKey } from "../../storage/snapshot/hashing.ts";
 import { LiveRoom } from "./live-rooms.ts";
 import { Tail } from "./tail.ts";
 
-const room = new LiveRoom(NO_ID, 7, undefined);
+const room = new LiveRoom(NO_ID, 7, undefined, new Tail());
 
 function messageOf(serial, bodyBytes) {
   const idOf = (number) => new Uint8Array(16).fill(number % 256, 0, 8).fill(number >> 8, 8);

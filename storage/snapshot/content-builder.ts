@@ -55,7 +55,8 @@ export class ContentBuilder {
     assert(name.length <= 255 && attributes.length <= 255, "a room's name and attributes fit");
     assert(base >= 0 && base <= head && first <= head + 1, "a room's ops are in order");
     const count = head + 1 - Math.max(base + 1, first);
-    const carried = erasures.filter((op) => op >= first && op <= base);
+    const carried =
+      erasures.length > 0 ? erasures.filter((op) => op >= first && op <= base) : erasures;
     const ordinal = this.#eventCount;
     this.#eventCount += count;
     assert(this.#eventCount < 2 ** 32, "a vShard has fewer than 2^32 events in one file");

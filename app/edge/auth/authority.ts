@@ -101,7 +101,9 @@ export class Authority {
       this.#standings = new WeakMap();
     }
     let standings = this.#standings.get(caller);
-    const known = standings?.get(room.name);
+    // An admin stands the same in every room.
+    const place = caller.isAdmin ? "" : room.name;
+    const known = standings?.get(place);
     if (known) return known;
 
     if (!standings || standings.size >= STANDINGS_PER_CALLER) {
@@ -110,7 +112,7 @@ export class Authority {
       this.#standings.set(caller, standings);
     }
     const standing = standingOf(caller, room, members.roleOf(room, caller.user.name));
-    standings.set(room.name, standing);
+    standings.set(place, standing);
     return standing;
   }
 
