@@ -8,6 +8,7 @@ export function hashMessage(compact: Uint8Array): Uint8Array {
   return hash;
 }
 
+/** Writes the first 32 bytes of `hash`. */
 export function hashMessageInto(compact: Uint8Array, hash: Uint8Array): void {
   if (isErased(compact)) hash.set(bodyOf(compact));
   else Bun.SHA256.hash(compact, hash);

@@ -1,5 +1,6 @@
 import type { Command } from "commander";
 import { examples } from "./options.ts";
+import { tuneRuntime } from "./tune-runtime.ts";
 
 export function addStart(program: Command): void {
   program
@@ -12,6 +13,7 @@ export function addStart(program: Command): void {
 }
 
 async function start(options: { data: string }): Promise<void> {
+  tuneRuntime();
   const { openFolder } = await import("../node/folder.ts");
   const { lockFolder } = await import("../node/lock.ts");
   const folder = openFolder(options.data, process.env);

@@ -123,7 +123,7 @@ function decideEvent(
   }
 
   // The name goes into the log only until the room has it.
-  const isNamed = room.name.length > 0;
+  const { isNamed } = room;
   const end = isNamed ? payloadEnd(request, itemAt) : itemEnd(request, itemAt);
   const copyAt = copyItem(entry, request, itemAt, end);
   const timestampUs = timestampUsOf(request, at) || entry.timestampUs;

@@ -39,7 +39,7 @@ export function chainEvent(entry: EntryDraft, room: LiveRoom, itemAt: number): n
   const { bytes } = entry;
   const roomOp = room.stagedHead + 1;
   writeU64(bytes, itemAt + ItemHeader.at.value, roomOp);
-  copyRange(bytes, prevHashAt(bytes, payloadAt(itemAt)), room.stagedHash, 0, HASH_BYTES);
+  copyRange(bytes, prevHashAt(bytes, payloadAt(itemAt)), room.bytes, 0, HASH_BYTES);
   entry.stage(itemAt);
   return roomOp;
 }
@@ -61,7 +61,7 @@ export function addOwnEvent(
     prevHash: room.stagedHash,
   });
   const value = room.stagedHead + 1;
-  const name = room.name.length === 0 && nameOf ? nameOf() : NO_BYTES;
+  const name = !room.isNamed && nameOf ? nameOf() : NO_BYTES;
   const sizes = { nameBytes: name.length, payloadBytes: message.length };
   const header = { type: ItemType.event, ...sizes, value };
   addItem(entry, ItemHeader.encode(header, concatBytes([message, name])));

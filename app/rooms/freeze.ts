@@ -1,9 +1,8 @@
 // What changes between two checkpoints, for the archive. No step of it visits every room at once:
 // there may be a hundred thousand, and the event loop has heartbeats to send.
 import { authorAt, prevHashAt } from "../../net/message.ts";
-import { compareIds } from "../../storage/snapshot/format.ts";
 import type { RoomChange } from "../../storage/snapshot/history.ts";
-import type { LiveRoom } from "./live-rooms.ts";
+import { LiveRoom } from "./live-rooms.ts";
 import type { Tail } from "./tail.ts";
 
 type Settings = Pick<LiveRoom, "name" | "first" | "attributes">;
@@ -56,7 +55,7 @@ export class Freeze implements Iterable<RoomChange> {
   /** Only the oldest freeze may be read. */
   *[Symbol.iterator](): Iterator<RoomChange> {
     for (const rooms of this.#byVshard) {
-      for (const room of rooms?.sort((a, b) => compareIds(a.id, 0, b.id, 0)) ?? []) {
+      for (const room of rooms?.sort(LiveRoom.compare) ?? []) {
         if (room.voidAfter > this.period) yield this.#changeOf(room);
       }
     }
@@ -79,7 +78,7 @@ export class Freeze implements Iterable<RoomChange> {
     const later = events[count];
     const next = later === undefined ? undefined : tail.view(later);
     // A copy, since the room may be written to while the archive is waiting for the disk.
-    const headHash = next ? next.slice(prevHashAt(next), authorAt(next)) : room.stagedHash.slice();
+    const headHash = next ? next.slice(prevHashAt(next), authorAt(next)) : room.stagedHash;
     return {
       state: { id, name, head: archivedHead + count, headHash, first, attributes },
       count,

@@ -1,7 +1,8 @@
 // The rooms that have been written to lately. The rest are on disk only, and cost no memory.
-import { equalRanges, NO_BYTES } from "../../net/bytes.ts";
+import { concatBytes, equalRanges, NO_BYTES } from "../../net/bytes.ts";
 import { VSHARD_COUNT, vshardOf } from "../../net/ids.ts";
 import { HASH_BYTES, ID_BYTES } from "../../net/message.ts";
+import { compareIds } from "../../storage/snapshot/format.ts";
 import { hashId } from "../../storage/snapshot/hashing.ts";
 import type { RoomState } from "../../storage/snapshot/history.ts";
 import type { EventRange } from "./tail-index.ts";
@@ -10,11 +11,17 @@ import type { EventRange } from "./tail-index.ts";
 const KEY_MASK = 0x3fff_ffff;
 const NEVER = 2 ** 31 - 1;
 const ROOMS_PER_SWEEP_STEP = 512;
+const NO_HASH = new Uint8Array(HASH_BYTES);
+const ID_AT = HASH_BYTES;
+const NAME_AT = ID_AT + ID_BYTES;
 
 export class LiveRoom {
-  readonly id: Uint8Array;
+  /**
+   * The hash of the event at `stagedHead`, the id and the name. They share an array, since each one
+   * costs more than its bytes and a node may hold a hundred thousand rooms.
+   */
+  bytes: Uint8Array;
   readonly vshard: number;
-  name: Uint8Array;
   /** The newest committed op. */
   head: number;
   first: number;
@@ -22,7 +29,6 @@ export class LiveRoom {
 
   /** The newest op, counting those that the primary has prepared and not yet committed. */
   stagedHead: number;
-  readonly stagedHash: Uint8Array;
   /** Erased ops that no snapshot knows of yet. */
   erasures: Set<number> | undefined;
   /** Ops whose erasure is staged, each with the first log op that erases it. */
@@ -51,15 +57,38 @@ export class LiveRoom {
     stored: RoomState | undefined,
     tail: EventRange,
   ) {
-    this.id = new Uint8Array(id);
+    this.bytes = concatBytes([stored?.headHash ?? NO_HASH, id, stored?.name ?? NO_BYTES]);
     this.vshard = vshardOf(id);
-    this.name = stored ? new Uint8Array(stored.name) : NO_BYTES;
     this.head = this.stagedHead = stored?.head ?? 0;
     this.first = stored?.first ?? 1;
     this.attributes = stored?.attributes.length ? new Uint8Array(stored.attributes) : NO_BYTES;
-    this.stagedHash = new Uint8Array(HASH_BYTES);
-    if (stored) this.stagedHash.set(stored.headHash);
     this.#tail = tail;
+  }
+
+  /** These three are copies. */
+  get stagedHash(): Uint8Array {
+    return this.bytes.slice(0, ID_AT);
+  }
+
+  get id(): Uint8Array {
+    return this.bytes.slice(ID_AT, NAME_AT);
+  }
+
+  get name(): Uint8Array {
+    return this.bytes.slice(NAME_AT);
+  }
+
+  set name(name: Uint8Array) {
+    this.bytes = concatBytes([this.bytes.slice(0, NAME_AT), name]);
+  }
+
+  get isNamed(): boolean {
+    return this.bytes.length > NAME_AT;
+  }
+
+  /** The order of two rooms of one vShard in a file. */
+  static compare(a: LiveRoom, b: LiveRoom): number {
+    return compareIds(a.bytes, ID_AT, b.bytes, ID_AT);
   }
 
   /** The tail's numbers for the room's newest events, up to `stagedHead`. */
@@ -96,7 +125,7 @@ export class LiveRooms {
 
   find(bytes: Uint8Array, at: number): LiveRoom | undefined {
     let room = this.#tables[vshardOf(bytes, at)]?.get(hashId(this.#seed, bytes, at) & KEY_MASK);
-    while (room && !equalRanges(room.id, 0, bytes, at, ID_BYTES)) room = room.next;
+    while (room && !equalRanges(room.bytes, ID_AT, bytes, at, ID_BYTES)) room = room.next;
     return room;
   }
 

@@ -102,12 +102,12 @@ export class RoomStore {
 
   /** Adds the compact Message at `at` to the room. Readers see it once `room.head` has risen. */
   stage(room: LiveRoom, roomOp: number, bytes: Uint8Array, at: number, loggedAtMs: number): void {
-    const isChained = equalRanges(bytes, prevHashAt(bytes, at), room.stagedHash, 0, HASH_BYTES);
+    const isChained = equalRanges(bytes, prevHashAt(bytes, at), room.bytes, 0, HASH_BYTES);
     if (!isChained || roomOp !== room.stagedHead + 1) {
       assert(false, `op ${roomOp} of room ${formatUuid(room.id)} continues its hash chain`);
     }
     const message = bytes.subarray(at, messageEnd(bytes, at));
-    hashMessageInto(message, room.stagedHash);
+    hashMessageInto(message, room.bytes);
     room.stagedHead = roomOp;
     room.events.push(this.tail.push(room, roomOp, message, loggedAtMs));
   }
@@ -118,7 +118,7 @@ export class RoomStore {
     while (tail.end > end) {
       const room = tail.room(tail.end - 1);
       const message = tail.view(tail.end - 1);
-      copyRange(room.stagedHash, 0, message, prevHashAt(message), HASH_BYTES);
+      copyRange(room.bytes, 0, message, prevHashAt(message), HASH_BYTES);
       room.stagedHead--;
       room.events.pop();
       tail.pop();
@@ -134,7 +134,7 @@ export class RoomStore {
     const room = this.live.find(roomId, 0);
     if (!room) return this.stored.ofRoom(roomId).room(roomId, 0) ?? emptyRoom(roomId);
     const { id, name, head, first, attributes } = room;
-    return { id, name, head, first, attributes, headHash: new Uint8Array(this.headHash(room)) };
+    return { id, name, head, first, attributes, headHash: this.#headHashOf(room) };
   }
 
   /** The rooms of the vShards that the group owns, in file order. Some may have no events. */
@@ -228,8 +228,10 @@ export class RoomStore {
 
   /** The hash of the room's newest committed event. */
   headHash({ id }: RoomFacts): Uint8Array {
-    const room = this.live.find(id, 0);
-    if (!room) return this.stored.ofRoom(id).room(id, 0)?.headHash ?? new Uint8Array(HASH_BYTES);
+    return this.stateOf(id).headHash;
+  }
+
+  #headHashOf(room: LiveRoom): Uint8Array {
     const next = room.events[room.head - room.archivedHead];
     if (next === undefined) return room.stagedHash;
     const message = this.tail.view(next);
@@ -249,7 +251,7 @@ export class RoomStore {
       }
     }
     if (room.archivedHead < room.first) return undefined;
-    return retained(room, this.stored.ofRoom(room.id).findByKey(bytes, at));
+    return retained(room, this.stored.ofRoom(bytes, at).findByKey(bytes, at));
   }
 
   /** The newest retained event up to `head`, by default staged ones too, whose id is at `at`. */

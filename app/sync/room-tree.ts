@@ -98,10 +98,11 @@ export class RoomTree {
   beforeChange(room: LiveRoom): void {
     if (room.notedIn === this.#token || !this.#scope[room.vshard] || this.isSpent) return;
     room.notedIn = this.#token;
-    if (isHiddenRoom(room.id) && isHoldingRoom(room.id)) return;
+    const { id } = room;
+    if (isHiddenRoom(id) && isHoldingRoom(id)) return;
     const versions = this.#versions;
-    versions.drop(room.id, Math.min(this.#goal, this.#marks[0]?.period ?? this.#period), 1);
-    versions.add(this.#period, this.#store.stateOf(room.id));
+    versions.drop(id, Math.min(this.#goal, this.#marks[0]?.period ?? this.#period), 1);
+    versions.add(this.#period, this.#store.stateOf(id));
     if (versions.size <= this.#versionsMax) return;
     this.isSpent = true;
     this.#marks = [];
