@@ -8,13 +8,14 @@ import type { Cluster } from "../cluster/cluster.ts";
 import type { Host } from "../group/host.ts";
 import { RoomGroup } from "../group/room-group.ts";
 import { groupNumbered, type Roster, type RosterGroup } from "../roster/roster.ts";
-import { Groups, unknownGroup } from "../routing/groups.ts";
+import { CONTROL_GROUP, Groups, unknownGroup } from "../routing/groups.ts";
 import { foundingShare } from "../routing/routes.ts";
 import type { NodeFolder } from "./folder.ts";
 import { ForwardingGroup } from "./forwarding-group.ts";
 import { groupConfig, groupPath, storageConfig } from "./group-config.ts";
 import type { HostedMirror } from "./hosted-mirror.ts";
 import { explainSystemError } from "./system-error.ts";
+import { everyFourthTick } from "./ticker.ts";
 
 const RETRY_MS = 5000;
 
@@ -28,6 +29,8 @@ export class HostedGroups {
   readonly #mirror: HostedMirror | undefined;
   readonly #groups = new Map<number, RoomGroup>();
   #roster: Roster;
+  /** Its timeouts are four times the others'. */
+  readonly #control = everyFourthTick(() => [this.require(CONTROL_GROUP)]);
   #isSettled = true;
   #restMs = 0;
   #work: Promise<void> | undefined;
@@ -83,7 +86,8 @@ export class HostedGroups {
   }
 
   tick(elapsedMs: number): void {
-    for (const group of this.#groups.values()) group.tick(elapsedMs);
+    for (const [id, group] of this.#groups)
+      (id === CONTROL_GROUP ? this.#control : group).tick(elapsedMs);
     this.serving.tick(elapsedMs);
     if (this.#isSettled || this.#work) return;
     this.#restMs -= elapsedMs;

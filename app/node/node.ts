@@ -19,7 +19,7 @@ import { type NodeFolder, RESTORE_MARK } from "./folder.ts";
 import { dismissalOf } from "./identity.ts";
 import { checkedKeyring, keysOf } from "./keys.ts";
 import { Standing } from "./standing.ts";
-import { Ticker } from "./ticker.ts";
+import { everyFourthTick, Ticker } from "./ticker.ts";
 import { Topology } from "./topology.ts";
 
 /** How long a node that has sent its clients away waits for its own last writes. */
@@ -100,18 +100,8 @@ export async function startNode(
     nodes: () => topology.nodes,
   };
   const admin: Admin = new Admin(parts, incidents, () => edge);
-  const ticking = [
-    topology,
-    roster,
-    directory,
-    router,
-    migrations,
-    steward,
-    copies,
-    live,
-    webhooks,
-    admin,
-  ];
+  const unhurried = everyFourthTick(() => [roster, steward, webhooks]);
+  const ticking = [topology, directory, router, migrations, copies, live, admin, unhurried];
   const ticker = new Ticker((elapsedMs) => {
     for (const part of ticking) part.tick(elapsedMs);
   });

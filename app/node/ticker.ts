@@ -1,4 +1,22 @@
 const TICK_MS = 25;
+const SLOW_TICK_MS = 3.5 * TICK_MS;
+
+export interface Ticking {
+  tick(elapsedMs: number): void;
+}
+
+/** For what need not act within a tick. Ticks are most of what an idle node costs. */
+export function everyFourthTick(parts: () => Iterable<Ticking>): Ticking {
+  let dueMs = 0;
+  return {
+    tick(elapsedMs) {
+      dueMs += elapsedMs;
+      if (dueMs < SLOW_TICK_MS) return;
+      for (const part of parts()) part.tick(dueMs);
+      dueMs = 0;
+    },
+  };
+}
 
 /** The node's one timer. */
 export class Ticker {

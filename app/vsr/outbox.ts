@@ -130,6 +130,7 @@ export class Outbox<Write, Result> {
   }
 
   #expire(): void {
+    if (this.#waiting.length === 0) return;
     const kept = this.#waiting.findIndex((pending) => !this.#isExpired(pending));
     const expired = this.#waiting.splice(0, kept === -1 ? this.#waiting.length : kept);
     if (expired.length === 0) return;

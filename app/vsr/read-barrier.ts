@@ -56,6 +56,7 @@ export class ReadBarrier {
       this.#patienceMs = Math.min(2 * this.#patienceMs, HOLD_MS / 4);
       this.#askAgain();
     }
+    if (this.#asked.length === 0 && this.#waiting.length === 0) return;
     for (const readers of [this.#asked, this.#waiting]) {
       const kept = readers.findIndex(({ sinceMs }) => this.#nowMs - sinceMs < HOLD_MS);
       for (const { done } of readers.splice(0, kept === -1 ? readers.length : kept))

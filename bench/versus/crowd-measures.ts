@@ -16,7 +16,8 @@ const MISSED_PER_ROOM = 20;
 /** To all the rooms together, while the crowd comes back. */
 const STORM_SENDS_PER_SECOND = 100;
 const STORM_PATIENCE_MS = 60_000;
-const SETTLE_MS = 2000;
+/** For the compiler, which at first costs a node more than its work does. */
+const SETTLE_MS = 15_000;
 
 /** Percent of a core, for the busiest of three nodes that hold some messages and have no clients. */
 export async function idleCpu(system: System, { lines, seconds }: Setup): Promise<Sample> {
