@@ -10,6 +10,7 @@ import { wipe } from "../tests/cluster/damage.ts";
 import { eventually } from "../tests/cluster/eventually.ts";
 import { readFlags } from "../tests/cluster/flags.ts";
 import type { NodeProcess } from "../tests/cluster/node-process.ts";
+import { anonymousBytes, watchCpu } from "./versus/usage.ts";
 
 const USAGE = `Usage: npm run bench:history -- [--messages 1000000,10000000] [--rooms 10,100000]
                                 [--sample 300000] [--pages 500] [--body-bytes 100]
@@ -22,8 +23,10 @@ const CONNECTIONS = 6;
 const IN_FLIGHT = 128;
 const PAGE_EVENTS = 100;
 const PATIENCE_MS = 20 * 60_000;
-/** The disks are at rest once the nodes have written nothing for this long. */
+/** Nodes are at rest once for this long they have written nothing, and used little of a core. */
 const QUIET_MS = 1500;
+const QUIET_CORES = 0.1;
+const READS_PER_PAGE = 5;
 
 const flags = readFlags(USAGE, {
   messages: "1000000,10000000",
@@ -83,13 +86,10 @@ class Writer {
   }
 }
 
-function procNumber(node: NodeProcess, file: string, field: string): number {
-  const text = readFileSync(`/proc/${node.pid}/${file}`, "utf8");
-  return Number(present(new RegExp(`^${field}:\\s*(\\d+)`, "m").exec(text))[1]);
+function writtenBytes({ pid }: NodeProcess): number {
+  const text = readFileSync(`/proc/${pid}/io`, "utf8");
+  return Number(present(/^write_bytes:\s*(\d+)/m.exec(text))[1]);
 }
-
-const anonymousBytes = (node: NodeProcess): number => 1024 * procNumber(node, "status", "RssAnon");
-const writtenBytes = (node: NodeProcess): number => procNumber(node, "io", "write_bytes");
 
 function diskBytes({ dataFolder }: NodeProcess, prefix = ""): number {
   return readdirSync(dataFolder, { recursive: true, withFileTypes: true })
@@ -97,15 +97,16 @@ function diskBytes({ dataFolder }: NodeProcess, prefix = ""): number {
     .reduce((sum, entry) => sum + statSync(join(entry.parentPath, entry.name)).size, 0);
 }
 
-/** Waits for the merges that the load has left. */
+/** Waits for what is left to do: merges after a load, and comparisons after a restart. */
 async function untilQuiet(cluster: Cluster): Promise<void> {
   const written = (): string => cluster.nodes.map(writtenBytes).join();
   async function isQuiet(): Promise<boolean> {
     const before = written();
+    const cpuSince = watchCpu(cluster.nodes.map(({ pid }) => present(pid)));
     await Bun.sleep(QUIET_MS);
-    return written() === before;
+    return written() === before && Math.max(...cpuSince()) < (QUIET_CORES * QUIET_MS) / 1000;
   }
-  await eventually("the disks to come to rest", isQuiet, PATIENCE_MS);
+  await eventually("the nodes to come to rest", isQuiet, PATIENCE_MS);
 }
 
 /** The sorted times of random pages, each read once before so that the cache is warm. */
@@ -121,9 +122,9 @@ async function pageTimesMs(client: HttpClient, writer: Writer): Promise<number[]
     };
   });
   for (const { path } of pages) await client.get(path);
-  // Three rounds tell a slow page from a request that met a pause of the machine or the collector.
+  // Several rounds tell a slow page from a request that met a pause of the machine or the collector.
   const timesMs = pages.map((): number[] => []);
-  for (let round = 0; round < 3; round++) {
+  for (let round = 0; round < READS_PER_PAGE; round++) {
     for (const [index, { head, after, path }] of pages.entries()) {
       const startedAtMs = performance.now();
       const page = await client.get<EventPage>(path);
@@ -136,15 +137,19 @@ async function pageTimesMs(client: HttpClient, writer: Writer): Promise<number[]
   return timesMs.map((times) => times.sort((a, b) => a - b));
 }
 
-/** From starting every node after `kill -9` until each has served a read with all the history. */
-async function restartMs(cluster: Cluster, writer: Writer): Promise<number> {
-  await cluster.kill();
+/** From starting the nodes after `kill -9` until each has served a read with all the history. */
+async function restartMs(nodes: readonly NodeProcess[], writer: Writer): Promise<number> {
+  await Promise.all(nodes.map((node) => node.kill()));
+  const room = (writer.sent - 1) % writer.rooms;
   const startedAtMs = performance.now();
   await Promise.all(
-    cluster.nodes.map(async (node) => {
+    nodes.map(async (node) => {
       await node.start().ready();
-      const { head } = (await node.read("room-0", { limit: 1 })).body;
-      assert(head === writer.headOf(0), "a restart loses nothing");
+      const { head } = (await node.read(`room-${room}`, { limit: 1 })).body;
+      assert(head === writer.headOf(room), "a restart loses nothing");
+      // A fresh read may be answered by a peer.
+      const own = () => node.read(`room-${room}`, { limit: 1, stale: true });
+      await eventually("its own copy", async () => (await own()).body.head === head);
     }),
   );
   return performance.now() - startedAtMs;
@@ -183,7 +188,8 @@ const rows = [
     "MESSAGES",
     "SENDS/S",
     "PEAK RssAnon",
-    "RESTART",
+    "RESTART ONE",
+    "RESTART ALL",
     "RssAnon AFTER",
     "PAGE P50",
     "SLOWEST PAGE",
@@ -203,7 +209,8 @@ for (const rooms of countsIn(flags.rooms)) {
     const writer = new Writer(rooms);
     const target = targetOf(cluster, cluster.nodes);
     const first = present(cluster.nodes[0]);
-    const mostMemory = (): number => Math.max(...cluster.nodes.map(anonymousBytes));
+    const mostMemory = (): number =>
+      Math.max(...cluster.nodes.map(({ pid }) => anonymousBytes(present(pid))));
     let totalWrittenBytes = 0;
 
     for (const size of sizes) {
@@ -220,14 +227,19 @@ for (const rooms of countsIn(flags.rooms)) {
       totalWrittenBytes += writtenBytes(first);
       const [disk, snapshots] = [diskBytes(first), diskBytes(first, "snapshot-")];
 
-      const restart = await restartMs(cluster, writer);
+      const restartOfOne = await restartMs([await cluster.primary()], writer);
+      const restartOfAll = await restartMs(cluster.nodes, writer);
+      await untilQuiet(cluster);
       const reads = await pageTimesMs(new HttpClient(target), writer);
-      const timesMs = reads.map((times) => present(times[1])).sort((a, b) => a - b);
+      const timesMs = reads
+        .map((times) => present(times[READS_PER_PAGE >> 1]))
+        .sort((a, b) => a - b);
       const ms = (value: number | undefined): string => `${formatNumber(present(value))} ms`;
       rows.push([
         ...[rooms, size, rate].map(formatNumber),
         formatBytes(peakBytes),
-        ms(restart),
+        ms(restartOfOne),
+        ms(restartOfAll),
         formatBytes(mostMemory()),
         ms(timesMs[timesMs.length >> 1]),
         ms(timesMs.at(-1)),
@@ -236,6 +248,7 @@ for (const rooms of countsIn(flags.rooms)) {
         formatBytes(snapshots),
         formatNumber(totalWrittenBytes / disk),
       ]);
+      console.error(rows.at(-1)?.join(" | "));
     }
     catchUps.push(await catchUp(cluster, writer));
     assert(cluster.crashes.length === 0, "no node exits by itself");
@@ -249,4 +262,4 @@ console.log([...alignColumns(rows), "", ...catchUps].join("\n"));
 console.log(`
 Memory is that of the node with the most: while growing, and after the restart and the page reads.
 Disk figures are one node's. A page is up to ${PAGE_EVENTS} events, read fresh over HTTP;
-its time is the median of three reads.`);
+its time is the median of ${READS_PER_PAGE} reads.`);

@@ -37,11 +37,12 @@ const FORGOTTEN: SuperblockState = {
   manifest: NO_BYTES,
 };
 
-export function loadJournal(place: JournalPlace): LoadedJournal {
+/** The log follows from entries' headers alone, so `keptBytes` may cut records short after those. */
+export function loadJournal(place: JournalPlace, keptBytes?: number): LoadedJournal {
   const superblock = new Superblock(place.disk, place.owner);
   const { found } = superblock;
   if (found) checkKeys(place.keyring, found.keyChecks, place.disk.pathOf(""));
-  const replay = replayWal(place, found);
+  const replay = replayWal(place, found, keptBytes);
   const stored = found ?? { ...FORGOTTEN, walStart: replay.segments[0]?.start ?? 0 };
 
   const index = new EntryIndex();

@@ -1,7 +1,7 @@
 import { assert, present } from "../net/assert.ts";
 import { encodeAll, u64 } from "../net/layout.ts";
 import type { Damage } from "./disk.ts";
-import { type Entry, EntryId, sameId, viewEntry } from "./entry.ts";
+import { ENTRY_HEADER_BYTES, type Entry, EntryId, sameId, viewEntry } from "./entry.ts";
 import type { EntryIndex, Slot, Trace } from "./entry-index.ts";
 import { type JournalPlace, type LoadedJournal, loadJournal } from "./journal-load.ts";
 import { encodeKeyChecks } from "./key-checks.ts";
@@ -55,7 +55,7 @@ export class Journal {
 
   /** Opens the journal in a folder, which may be empty. Throws `OperatorError`. */
   static *open(options: JournalOptions): Task<Journal> {
-    const loaded = loadJournal(options);
+    const loaded = loadJournal(options, ENTRY_HEADER_BYTES);
     for (const damage of loaded.damage) options.onDamage(damage);
     const journal = new Journal(options, loaded);
     // What was read may not be durable yet, and files are about to be removed on its word.

@@ -2,14 +2,18 @@
 // node replaces its own process, under the same process id, with one that has them.
 
 /**
- * Left alone, the engine lets a heap double between collections on any host with memory to spare.
- * Told that there is little, it allows that up to 50 MB, then a half more up to 100 MB, and beyond
- * that a quarter. It is no limit: the heap can still grow to any size.
+ * Left alone, the engine lets a heap reach three times its live size before a full collection. With
+ * these it reaches at most about 190 MB, or one and a half times the live size if that is more.
+ * They set no limit on the live size.
  */
 const OPTIONS: Readonly<Record<string, string>> = {
+  // A heap is small up to a quarter of this, and medium up to a half.
   BUN_JSC_forceRAMSize: String(200 * 2 ** 20),
-  // At its default, every other collection of so tight a heap would be a full one.
-  BUN_JSC_minEdenToOldGenerationRatio: "0.1",
+  BUN_JSC_smallHeapGrowthFactor: "1.5",
+  BUN_JSC_mediumHeapGrowthFactor: "1.3",
+  BUN_JSC_largeHeapGrowthFactor: "1.24",
+  // A collection is a full one once the room for new objects is less than this part of the heap.
+  BUN_JSC_minEdenToOldGenerationRatio: "0.16",
 };
 
 /** Returns only once the options are in force. Those that the operator has set are left alone. */

@@ -11,6 +11,8 @@ const NO_ERASURES: readonly number[] = [];
 
 /** It gathers rooms until `close`, and then gives them as they were at that moment. */
 export class Freeze implements Iterable<RoomChange> {
+  roomCount = 0;
+
   readonly #tail: Tail;
   readonly #byVshard: (LiveRoom[] | undefined)[] = [];
   readonly #erasures = new Map<LiveRoom, number[]>();
@@ -29,6 +31,7 @@ export class Freeze implements Iterable<RoomChange> {
   add(room: LiveRoom): void {
     if (room.changedAfter === this.period) return;
     room.changedAfter = this.period;
+    this.roomCount++;
     const rooms = this.#byVshard[room.vshard];
     if (rooms) rooms.push(room);
     else this.#byVshard[room.vshard] = [room];

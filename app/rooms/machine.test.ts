@@ -217,7 +217,7 @@ test("a damaged snapshot gives no answer rather than a wrong one", () => {
 test("rooms that have gone quiet leave memory", () => {
   const chat = new RoomActions();
   chat.send("hello");
-  for (let count = 0; count < 5; count++) chat.checkpoint();
+  for (let count = 0; count < 7; count++) chat.checkpoint();
   expect(chat.machine.store.live.inVshard(GENERAL.vshard)).toEqual([]);
   expect(chat.send("again").roomOp).toBe(2);
   expectChained(chat.page().events);

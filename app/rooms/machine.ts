@@ -27,6 +27,8 @@ import { type Staged, Staging } from "./staging.ts";
 
 /** With this many checkpoints waiting for the disk, nothing more is applied: the tail's bound. */
 const FREEZES_MAX = 2;
+/** What a changed room counts for against `snapshotBytes`: about its size in memory. */
+const ROOM_BYTES = 512;
 
 export interface Checkpoint {
   readonly checkpoint: EntryId;
@@ -255,7 +257,8 @@ export class RoomMachine implements StateMachine {
     if (this.#staging.hasCheckpoint) return false;
     const { snapshotOps, snapshotBytes } = this.#options;
     const tailBytes = requests.reduce((sum, { length }) => sum + length, this.#tailBytes);
-    return op - this.#checkpointOp >= snapshotOps || tailBytes >= snapshotBytes;
+    const roomBytes = ROOM_BYTES * this.#period.roomCount;
+    return op - this.#checkpointOp >= snapshotOps || tailBytes + roomBytes >= snapshotBytes;
   }
 
   #checkpoint(id: EntryId, tailEnd: number, isPurge: boolean): void {

@@ -39,7 +39,7 @@ export interface StoreObserver {
 }
 
 /** A room stays in memory for this many checkpoints after its last use. */
-const IDLE_CHECKPOINTS = 3;
+const IDLE_CHECKPOINTS = 5;
 
 const { at: field } = MessageHead;
 

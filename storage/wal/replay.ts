@@ -40,7 +40,12 @@ const PROBLEMS: Readonly<Record<Gap["kind"], string>> = {
   missing: "the file is missing or cut short",
 };
 
-export function replayWal(place: WalPlace, bounds: WalBounds | undefined): Replay {
+/** Records come with the first `keptBytes` of their content, which must be at least 8. */
+export function replayWal(
+  place: WalPlace,
+  bounds: WalBounds | undefined,
+  keptBytes = Number.POSITIVE_INFINITY,
+): Replay {
   const segments = segmentStarts(place.disk)
     .filter((start) => start >= (bounds?.walStart ?? 0))
     .flatMap((start) => openSegment(place, start) ?? []);
@@ -60,7 +65,7 @@ export function replayWal(place: WalPlace, bounds: WalBounds | undefined): Repla
   }
   for (const segment of segments) {
     const { start } = segment;
-    const scan = scanSegment(segment, pathOf(start));
+    const scan = scanSegment(segment, pathOf(start), keptBytes);
     expectSegment(start);
     for (const item of scan.items) items.push(item);
     const last = scan.items.at(-1);

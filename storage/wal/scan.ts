@@ -60,7 +60,8 @@ export interface SegmentScan {
   readonly isPreambleIntact: boolean;
 }
 
-export function scanSegment(segment: Segment, path: string): SegmentScan {
+/** Of each record's content it keeps the first `keptBytes`. */
+export function scanSegment(segment: Segment, path: string, keptBytes: number): SegmentScan {
   const bytes = readSegment(segment);
   const contentEnd = endOfContent(bytes, 0, bytes.length);
   const items: (ScannedRecord | Gap)[] = [];
@@ -98,7 +99,8 @@ export function scanSegment(segment: Segment, path: string): SegmentScan {
     const { position, syncedPosition } = placement;
     if (placement.preambleChecksum !== preambleChecksum) isPreambleIntact = false;
     const sizeBytes = record.length;
-    items.push({ kind: "record", position, sizeBytes, type, lsn, syncedPosition, content });
+    const kept = new Uint8Array(content.subarray(0, keptBytes));
+    items.push({ kind: "record", position, sizeBytes, type, lsn, syncedPosition, content: kept });
     if (type === RecordType.segmentEnd) return { items, isPreambleIntact };
     offset += sizeBytes;
   }

@@ -1,6 +1,7 @@
 import { assert } from "../../net/assert.ts";
 import { concatBytes, toUtf8 } from "../../net/bytes.ts";
 import { OperatorError } from "../../net/errors.ts";
+import { ByteList } from "../byte-list.ts";
 import type { Keyring } from "../cipher.ts";
 import type { Disk, DiskFile } from "../disk.ts";
 import { folderSynced, synced, type Task } from "../task.ts";
@@ -39,14 +40,22 @@ export function segmentStarts(disk: Disk): number[] {
   });
 }
 
-/** The file up to its end or its first unreadable sector, which through a mapping would be a signal. */
+/** A start reads many segments, and new memory for each would take longer than checking them. */
+let scratch = new WeakRef(new ByteList());
+
+/**
+ * The file up to its end or its first unreadable sector, which through a mapping would be a signal.
+ * The bytes are good until the next call.
+ */
 export function readSegment({ file }: Segment): Uint8Array {
-  const bytes = Buffer.allocUnsafe(file.sizeBytes());
+  const memory = scratch.deref() ?? new ByteList();
+  scratch = new WeakRef(memory);
+  const bytes = memory.borrow(file.sizeBytes());
   let end = 0;
   for (let count = 1; count > 0 && end < bytes.length; end += count) {
     count = file.read(end, bytes.subarray(end));
   }
-  return new Uint8Array(bytes.buffer, bytes.byteOffset, end);
+  return bytes.subarray(0, end);
 }
 
 export function keyIdOf(segment: SegmentFormat): number {

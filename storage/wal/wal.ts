@@ -172,7 +172,7 @@ export class Wal {
     if (!segment) return undefined;
     const { start } = segment;
     const path = this.#options.disk.pathOf(segmentName(start));
-    const { items, isPreambleIntact } = scanSegment(segment, path);
+    const { items, isPreambleIntact } = scanSegment(segment, path, 0);
     const end = segment === this.#spare ? start + Preamble.sizeBytes : this.position;
     const gap = items.find(
       ({ kind, position }) => kind !== "record" && (kind !== "blank" || position !== end),
