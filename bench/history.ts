@@ -10,28 +10,28 @@ import { wipe } from "../tests/cluster/damage.ts";
 import { eventually } from "../tests/cluster/eventually.ts";
 import { readFlags } from "../tests/cluster/flags.ts";
 import type { NodeProcess } from "../tests/cluster/node-process.ts";
-import { anonymousBytes, watchCpu } from "./versus/usage.ts";
+import { anonymousBytes } from "./versus/usage.ts";
 
 const USAGE = `Usage: npm run bench:history -- [--messages 1000000,10000000] [--rooms 10,100000]
-                                [--sample 300000] [--pages 500] [--body-bytes 100]
+                                [--pages 500] [--body-bytes 100]
 
 For each count of rooms, grows one three-node cluster through each count of messages, and measures it
-at each. The send rate is that of the last --sample messages before that size. At the end a node is
-wiped, and catches up while writes go on. It needs Linux, and in TMPDIR about 2 kB a message.`;
+at each. The send rate is that of all the growth from the size before, with its merges. At the end a
+node is wiped, and catches up while writes go on. It needs Linux, and in TMPDIR about 2 kB a message.`;
 
 const CONNECTIONS = 6;
 const IN_FLIGHT = 128;
 const PAGE_EVENTS = 100;
 const PATIENCE_MS = 20 * 60_000;
-/** Nodes are at rest once for this long they have written nothing, and used little of a core. */
+/** The disks are at rest once the nodes have written nothing for this long. */
 const QUIET_MS = 1500;
-const QUIET_CORES = 0.1;
+/** For the comparison with its peers that a node begins with. Its scrubber goes on for longer. */
+const AFTER_RESTART_MS = 20_000;
 const READS_PER_PAGE = 5;
 
 const flags = readFlags(USAGE, {
   messages: "1000000,10000000",
   rooms: "10,100000",
-  sample: 300_000,
   pages: 500,
   "body-bytes": 100,
 });
@@ -97,16 +97,15 @@ function diskBytes({ dataFolder }: NodeProcess, prefix = ""): number {
     .reduce((sum, entry) => sum + statSync(join(entry.parentPath, entry.name)).size, 0);
 }
 
-/** Waits for what is left to do: merges after a load, and comparisons after a restart. */
+/** Waits for the merges that the load has left. */
 async function untilQuiet(cluster: Cluster): Promise<void> {
   const written = (): string => cluster.nodes.map(writtenBytes).join();
   async function isQuiet(): Promise<boolean> {
     const before = written();
-    const cpuSince = watchCpu(cluster.nodes.map(({ pid }) => present(pid)));
     await Bun.sleep(QUIET_MS);
-    return written() === before && Math.max(...cpuSince()) < (QUIET_CORES * QUIET_MS) / 1000;
+    return written() === before;
   }
-  await eventually("the nodes to come to rest", isQuiet, PATIENCE_MS);
+  await eventually("the disks to come to rest", isQuiet, PATIENCE_MS);
 }
 
 /** The sorted times of random pages, each read once before so that the cache is warm. */
@@ -219,8 +218,6 @@ for (const rooms of countsIn(flags.rooms)) {
       const sampler = setInterval(() => {
         peakBytes = Math.max(peakBytes, mostMemory());
       }, 100);
-      if (writer.sent < size - flags.sample)
-        await writer.run(target, () => writer.sent < size - flags.sample);
       const rate = await writer.run(target, () => writer.sent < size);
       await untilQuiet(cluster);
       clearInterval(sampler);
@@ -229,7 +226,7 @@ for (const rooms of countsIn(flags.rooms)) {
 
       const restartOfOne = await restartMs([await cluster.primary()], writer);
       const restartOfAll = await restartMs(cluster.nodes, writer);
-      await untilQuiet(cluster);
+      await Bun.sleep(AFTER_RESTART_MS);
       const reads = await pageTimesMs(new HttpClient(target), writer);
       const timesMs = reads
         .map((times) => present(times[READS_PER_PAGE >> 1]))

@@ -36,8 +36,9 @@ export async function compile(outfile: string, platform?: Platform): Promise<voi
   const draft = `${outfile}.${process.pid}`;
   await Bun.build({
     ...(await bundleOptions()),
-    // Parsed ahead of time, which halves the start of a node and of every command.
-    bytecode: true,
+    // Parsed ahead of time, which halves the start of a node and of every command. Only for this
+    // platform, since no test here can run another's.
+    bytecode: !platform || platform.target === `bun-${process.platform}-${process.arch}`,
     format: "esm",
     plugins: platform ? [crcAddon(platform.crcAddonPath)] : [],
     compile: {

@@ -3,7 +3,7 @@
 
 /**
  * Left alone, the engine lets a heap reach three times its live size before a full collection. With
- * these it reaches at most about 190 MB, or one and a half times the live size if that is more.
+ * these it reaches at most about 170 MB, or 1.4 times the live size if that is more.
  * They set no limit on the live size.
  */
 const OPTIONS: Readonly<Record<string, string>> = {
@@ -13,7 +13,7 @@ const OPTIONS: Readonly<Record<string, string>> = {
   BUN_JSC_mediumHeapGrowthFactor: "1.3",
   BUN_JSC_largeHeapGrowthFactor: "1.24",
   // A collection is a full one once the room for new objects is less than this part of the heap.
-  BUN_JSC_minEdenToOldGenerationRatio: "0.16",
+  BUN_JSC_minEdenToOldGenerationRatio: "0.175",
 };
 
 /** Returns only once the options are in force. Those that the operator has set are left alone. */

@@ -148,6 +148,7 @@ export class RoomReplica {
     this.#sweeper.tick(this.#nowMs, role === "primary" && this.replica.isCaughtUp);
     this.replica.tick(elapsedMs);
     this.traffic.tick(elapsedMs);
+    this.machine.store.dropIdleRooms();
     if (this.#nowMs - this.#lagCheck.atMs < LAG_MS) return;
     this.isLagging = this.machine.appliedOp < this.#lagCheck.commit;
     this.#lagCheck = { atMs: this.#nowMs, commit: this.#heardCommit };

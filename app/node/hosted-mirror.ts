@@ -1,6 +1,6 @@
 // Keeps a node's mirror going: it says when the copy may be used, and replaces one that is damaged.
 import { present } from "../../net/assert.ts";
-import { ChatError } from "../../net/errors.ts";
+import { ChatError, OperatorError } from "../../net/errors.ts";
 import type { Room } from "../../net/ids.ts";
 import type { Logger } from "../../net/logger.ts";
 import { Listeners } from "../cluster/listeners.ts";
@@ -8,6 +8,7 @@ import type { DirectoryOptions } from "../directory/directory.ts";
 import type { Host } from "../group/host.ts";
 import type { Freshness, RoomGroup, RoomWatcher } from "../group/room-group.ts";
 import { type Following, Mirror, type MirrorOptions } from "../mirror/mirror.ts";
+import { RefillCheck } from "../mirror/refill-check.ts";
 import type { RoomAccess, Router } from "../routing/router.ts";
 import type { NodeFolder } from "./folder.ts";
 import { MirrorDirectory } from "./mirror-directory.ts";
@@ -31,11 +32,16 @@ export class HostedMirror implements Rooms {
   readonly #watches = new Set<{ room: Room; watcher: RoomWatcher; unwatch(): void }>();
   /** A store that is closed answers nothing, so these are failed then. */
   readonly #reads = new Set<(error: ChatError) => void>();
+  readonly #refill = new RefillCheck({
+    groups: () => present(this.#ties).groups.all,
+    hasFork: () => present(this.#ties).sync.scoreboard.forks.length > 0,
+  });
   #stores: MirrorStores;
   #directory: MirrorDirectory | undefined;
   #ties: Ties | undefined;
   #mirror: Mirror | undefined;
   #hasToldOfDamage = false;
+  #hasToldOfFailure = false;
   #replacing: Promise<void> | undefined;
 
   constructor(folder: NodeFolder, host: Host, logger: Logger) {
@@ -88,7 +94,10 @@ export class HostedMirror implements Rooms {
     const { control, rooms } = this.#stores;
     this.#ties = ties;
     this.#mirror = new Mirror({ ...ties, control, rooms });
-    this.#mirror.directoryGaps.add(() => this.#files.setPartial(true));
+    this.#mirror.directoryGaps.add(() => {
+      if (this.#attempt(() => this.#files.setPartial(true))) return;
+      throw new ChatError("unavailable", "the mirror can't note that its directory is partial");
+    });
   }
 
   of(room: Pick<Room, "vshard">): RoomAccess {
@@ -110,7 +119,8 @@ export class HostedMirror implements Rooms {
     const mirror = this.#mirror;
     if (!mirror) return;
     const stores = this.#stores;
-    if (stores.isDamaged && this.#canRefill()) {
+    const canRefill = stores.isDamaged && this.#refill.tick(elapsedMs);
+    if (canRefill && this.#attempt(() => this.#files.makeDamagedFolder())) {
       this.#replacing = this.#replace(mirror);
       return;
     }
@@ -118,8 +128,8 @@ export class HostedMirror implements Rooms {
     if (!stores.isBroken) stores.guard(() => mirror.tick(elapsedMs));
     if (mirror.hasWholeDirectory) this.#files.setPartial(false);
     if (this.#files.isFilled || stores.isDamaged || !mirror.isWhole) return;
-    this.#files.markFilled();
-    this.#logger.info("the mirror has a whole copy");
+    if (this.#attempt(() => this.#files.markFilled()))
+      this.#logger.info("the mirror has a whole copy");
   }
 
   /** There must be no more ticks. */
@@ -159,11 +169,18 @@ export class HostedMirror implements Rooms {
     return new MirrorStores(this.#folder, this.#host, () => present(this.#directory).isConfirmed);
   }
 
-  /** A confirmation outlasts the cluster by a while, and says nothing of the other groups. */
-  #canRefill(): boolean {
-    const isLinked = ({ config }: RoomGroup): boolean =>
-      config.members.some((node) => this.#host.isLinked(node));
-    return present(this.#directory).isConfirmed && present(this.#ties).groups.all.every(isLinked);
+  /** A full disk must not stop the node, so a step that it may refuse is left for a later tick. */
+  #attempt(step: () => void): boolean {
+    try {
+      step();
+      this.#hasToldOfFailure = false;
+      return true;
+    } catch (error) {
+      if (!(error instanceof OperatorError)) throw error;
+      if (!this.#hasToldOfFailure) this.#logger.error(error.message);
+      this.#hasToldOfFailure = true;
+      return false;
+    }
   }
 
   #tellOfDamage(): void {

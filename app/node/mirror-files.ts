@@ -5,6 +5,7 @@ import { MIRROR_GROUPS } from "../mirror/mirror-store.ts";
 import { replacePrivateFile } from "./durable-file.ts";
 import type { NodeFolder } from "./folder.ts";
 import { groupPath } from "./group-config.ts";
+import { explainSystemError } from "./system-error.ts";
 
 export class MirrorFiles {
   /** The stores have agreed on every vShard since they were last empty. */
@@ -46,10 +47,18 @@ export class MirrorFiles {
     this.isFilled = true;
   }
 
-  /** The stores must be closed. If some are set aside already, those are the fuller, and stay. */
+  /** Throws an `OperatorError`. */
+  makeDamagedFolder(): void {
+    try {
+      mkdirSync(this.damagedPath, { recursive: true });
+    } catch (error) {
+      throw explainSystemError(error, `make ${this.damagedPath}`);
+    }
+  }
+
+  /** The stores must be closed, and the folder made. If some are set aside already, those are the fuller, and stay. */
   setAside(): void {
     rmSync(this.#markPath, { force: true });
-    mkdirSync(this.damagedPath, { recursive: true });
     for (const path of this.#storePaths.filter((path) => existsSync(path))) {
       const aside = join(this.damagedPath, basename(path));
       if (existsSync(aside)) rmSync(path, { recursive: true });

@@ -100,8 +100,18 @@ export async function startNode(
     nodes: () => topology.nodes,
   };
   const admin: Admin = new Admin(parts, incidents, () => edge);
-  const unhurried = everyFourthTick(() => [roster, steward, webhooks]);
-  const ticking = [topology, directory, router, migrations, copies, live, admin, unhurried];
+  const unhurried = everyFourthTick(() => [roster, steward]);
+  const ticking = [
+    topology,
+    directory,
+    router,
+    migrations,
+    copies,
+    live,
+    webhooks,
+    admin,
+    unhurried,
+  ];
   const ticker = new Ticker((elapsedMs) => {
     for (const part of ticking) part.tick(elapsedMs);
   });

@@ -50,7 +50,7 @@ const storageSettings = z.strictObject({
   cache_bytes: z
     .int()
     .min(MIB)
-    .default(32 * MIB),
+    .default(24 * MIB),
   erase_within_seconds: z.int().min(2).default(86_400),
   scrub_interval_seconds: z.int().min(1).default(86_400),
   scrub_bytes_per_second: z

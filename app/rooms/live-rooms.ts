@@ -11,6 +11,8 @@ import type { EventRange } from "./tail-index.ts";
 const KEY_MASK = 0x3fff_ffff;
 const NEVER = 2 ** 31 - 1;
 const ROOMS_PER_SWEEP_STEP = 512;
+/** Most rooms that a step visits stay, so it must visit many to keep up with those that come. */
+const ROOMS_PER_ADDITION = 8;
 const NO_HASH = new Uint8Array(HASH_BYTES);
 const ID_AT = HASH_BYTES;
 const NAME_AT = ID_AT + ID_BYTES;
@@ -116,6 +118,7 @@ export class LiveRooms {
   readonly #tail: EventRange;
   #sweptVshard = 0;
   #unsweptCount = 0;
+  #addedSinceStep = 0;
 
   /** Clients can choose room ids, so they must not be able to guess `seed`. */
   constructor(seed: number, tail: EventRange) {
@@ -131,6 +134,7 @@ export class LiveRooms {
 
   add(bytes: Uint8Array, at: number, stored: RoomState | undefined): LiveRoom {
     const hash = hashId(this.#seed, bytes, at) & KEY_MASK;
+    this.#addedSinceStep++;
     return this.link(new LiveRoom(bytes.subarray(at, at + ID_BYTES), hash, stored, this.#tail));
   }
 
@@ -153,7 +157,9 @@ export class LiveRooms {
 
   /** Takes one short step, if a round is under way. */
   sweep(isIdle: (room: LiveRoom) => boolean): void {
-    for (let count = 0; count < ROOMS_PER_SWEEP_STEP && this.#unsweptCount > 0; ) {
+    const countMax = ROOMS_PER_SWEEP_STEP + ROOMS_PER_ADDITION * this.#addedSinceStep;
+    this.#addedSinceStep = 0;
+    for (let count = 0; count < countMax && this.#unsweptCount > 0; ) {
       this.#unsweptCount--;
       this.#sweptVshard = (this.#sweptVshard + 1) % VSHARD_COUNT;
       if (!this.#tables[this.#sweptVshard]) continue;

@@ -223,6 +223,19 @@ test("rooms that have gone quiet leave memory", () => {
   expectChained(chat.page().events);
 });
 
+test("rooms leave memory as fast as a flood of new ones comes", () => {
+  const chat = new RoomActions({ storage: { snapshotBytes: 1024 * 1024 } });
+  const { live } = chat.machine.store;
+  let most = 0;
+  for (let sent = 0; sent < 45_000; ) {
+    const draft = () => chat.draft("", { room: roomNamed(`room-${sent++}`) });
+    chat.writeAll(Array.from({ length: 1500 }, draft));
+    most = Math.max(most, live.vshards().flatMap((vshard) => live.inVshard(vshard)).length);
+  }
+  // A checkpoint comes after at most 3,000 rooms, and each room stays for six of them.
+  expect(most).toBeLessThan(22_000);
+});
+
 describe("retention", () => {
   test("by count keeps the newest, and a room's own policy wins", () => {
     const chat = new RoomActions();

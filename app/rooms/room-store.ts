@@ -90,7 +90,7 @@ export class RoomStore {
     this.dropIdleRooms();
   }
 
-  /** Lets a few of the rooms that have gone unused leave memory. Call it after each commit. */
+  /** Lets a few of the rooms that have gone unused leave memory. Call it often. */
   dropIdleRooms(): void {
     this.live.sweep(
       (room) =>

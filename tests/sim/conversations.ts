@@ -1,6 +1,7 @@
 // Simulated users who do one thing after another, each through any node, and check after every step
 // that a fresh read shows exactly what they have done: blobs, edits, reactions, deletes and roles.
 import type { Directory } from "../../app/directory/directory.ts";
+import { USER_PROFILE } from "../../app/directory/profiles.ts";
 import { blobQuery } from "../../app/rooms/blob-queries.ts";
 import { chunkDraft, finishUploadOrder, uploadRoom } from "../../app/rooms/blob-writes.ts";
 import { messageQuery } from "../../app/rooms/message-queries.ts";
@@ -111,6 +112,9 @@ export class Conversations {
       // An attempt that got no answer may yet land, and its clock may have been ahead.
       if (attempts > 1) possible.add(role);
     }
+    const profile = { name: room.name };
+    yield (process, done) =>
+      this.#directoryOf(process).records.put(USER_PROFILE, [user, ""], profile, done);
     this.#world.note("role changed");
   }
 

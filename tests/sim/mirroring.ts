@@ -1,5 +1,7 @@
 // Runs with a mirror, an edge and anti-entropy, and the checks on what those copies hold.
+import type { Kind } from "../../app/directory/kind.ts";
 import { MEMBER } from "../../app/directory/members.ts";
+import { USER_PROFILE } from "../../app/directory/profiles.ts";
 import { Notes } from "../../app/rooms/notes.ts";
 import type { RoomStore } from "../../app/rooms/room-store.ts";
 import { RoomView } from "../../app/rooms/room-view.ts";
@@ -103,7 +105,11 @@ export class CopyChecker implements NodeListener {
       if (error instanceof DamageError) return error.message;
       throw error;
     }
-    const directories = new Set(world.nodes.map(({ process }) => membersOf(process as Process)));
+    const directories = new Set(
+      world.nodes.map(({ process }) =>
+        [recordsOf(process as Process, MEMBER), recordsOf(process as Process, USER_PROFILE)].join(),
+      ),
+    );
     return directories.size > 1 ? "the directories differ" : undefined;
   }
 
@@ -154,7 +160,7 @@ function contentsOf(stores: readonly RoomStore[]): Set<string> {
   return lines;
 }
 
-function membersOf({ directory }: Process): string {
-  const keys = directory?.copy.keys(MEMBER, undefined, -1) ?? [];
-  return keys.map((key) => [key, directory?.records.state(MEMBER, key)]).join();
+function recordsOf<State>({ directory }: Process, kind: Kind<State>): string {
+  const keys = directory?.copy.keys(kind, undefined, -1) ?? [];
+  return keys.map((key) => [key, directory?.records.state(kind, key)]).join();
 }
