@@ -221,7 +221,7 @@ test("a replica that has drifted raises an alert, and nothing is written", () =>
   const sim = new MirrorFixture().fill(9).agree();
   const { machine, journal } = sim.world.node(2).replica(1);
   const { op } = journal.head;
-  machine.store.open(GENERAL.id, 0).stagedHash[0] ^= 1;
+  machine.store.open(GENERAL.id, 0).bytes[0] ^= 1;
   sim.world.node(2).process.sync.replicaOf(sim.world.node(2).process.groups.get(1)).close();
 
   sim.eventually(() => sim.scoreboard(1).forks.length > 0);
