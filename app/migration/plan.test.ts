@@ -48,6 +48,19 @@ test.each(["bytes", "eventsPerSecond"])(
   },
 );
 
+test("a new group gets half of a few busy vShards, and half of the idle ones", () => {
+  const busy = Array.from({ length: 64 }, (_, at) => [
+    16 * at,
+    { bytes: 1e8, eventsPerSecond: 15 },
+  ]);
+  const moves = planRebalance(
+    cluster(() => 1, Object.fromEntries(busy)),
+    [1, 2],
+  );
+  expect(moves.filter(({ bytes }) => bytes > 0).length).toBeWithin(30, 34);
+  expect(moves.length).toBeWithin(486, 513);
+});
+
 test("a plan empties the groups that are left out, and moves no vShard twice or in place", () => {
   const load = fc.record({ bytes: fc.nat(1e9), eventsPerSecond: fc.nat(1000) });
   const loads = fc.dictionary(fc.nat(1023).map(String), load);
