@@ -20,7 +20,7 @@ const NAMES = ROWS.map(({ name }) => name).join(",");
 const USAGE = `Usage: npm run bench -- [--rows NAME,…] [--rounds 3] [--seconds 4] [--file FILE]
                         [--json] [--chart FILE]
 
-Measures TigerChat and NATS JetStream in turn, on loopback, in about five minutes. Needs Linux.
+Measures TigerChat and NATS JetStream in turn, on loopback, in about seven minutes. Needs Linux.
 The rows are ${NAMES}.
 --file sends the messages of an import file, and not 100-byte bodies. --chart writes an SVG.
 It exits with 1 if a message was lost or refused, but not for a row that misses its mark.
