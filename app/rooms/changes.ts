@@ -22,7 +22,7 @@ export function changeRoom(commit: Commit, room: LiveRoom, at: number): void {
   const detail = itemDetail(bytes, at);
   switch (itemType(bytes, at)) {
     case ItemType.event:
-      room.name = new Uint8Array(itemName(bytes, at));
+      room.name = itemName(bytes, at);
       break;
     case ItemType.trim:
       trim(ledger, room, itemValue(bytes, at), detail.length > 0 ? readU64(detail, 0) : 0);
@@ -60,7 +60,7 @@ function trim(ledger: Ledger, room: LiveRoom, first: number, fileStart: number):
 function adopt({ ledger, period, op, bytes }: Commit, room: LiveRoom, at: number): void {
   const { first, attributes, erasures } = readAdoption(itemDetail(bytes, at));
   room.adoptedAtOp = op;
-  room.name = new Uint8Array(itemName(bytes, at));
+  room.name = itemName(bytes, at);
   room.attributes = new Uint8Array(attributes);
   ledger.hasRoomRetention ||= attributes.length > 0;
   trim(ledger, room, first, 0);

@@ -80,6 +80,7 @@ export class LiveRoom {
     return this.bytes.slice(NAME_AT);
   }
 
+  /** Keeps a copy. */
   set name(name: Uint8Array) {
     this.bytes = concatBytes([this.bytes.slice(0, NAME_AT), name]);
   }
