@@ -19,6 +19,7 @@ export const Command = {
   entries: 0x0c,
   requestReadIndex: 0x0d,
   readIndex: 0x0e,
+  bundle: 0x0f,
   ping: 0x10,
   pong: 0x11,
   requestSnapshot: 0x12,
@@ -210,7 +211,19 @@ function encode(
   if (sizeBytes > FRAME_MAX_BYTES) throw oversized(sizeBytes);
   const bytes =
     memory?.subarray(0, sizeBytes).fill(0, 0, FRAME_HEADER_BYTES) ?? new Uint8Array(sizeBytes);
-  FrameHeader.write(bytes, 0, { ...frame, magic: FRAME_MAGIC, version, checksum: 0, sizeBytes });
+  // Field by field, here and in `decode`: the layout's general loop shows in a node's profile.
+  writeU32(bytes, field.magic, FRAME_MAGIC);
+  u16.write(bytes, field.version, version);
+  u8.write(bytes, field.command, frame.command);
+  writeU32(bytes, field.sizeBytes, sizeBytes);
+  bigU64.write(bytes, field.nonce, frame.nonce);
+  u64.write(bytes, field.timestampUs, frame.timestampUs);
+  bytes.set(frame.clusterId, field.clusterId);
+  writeU32(bytes, field.view, frame.view);
+  u64.write(bytes, field.op, frame.op);
+  u64.write(bytes, field.commit, frame.commit);
+  u8.write(bytes, field.sender, frame.sender);
+  writeU32(bytes, field.group, frame.group);
   bytes.set(frame.body, FRAME_HEADER_BYTES);
   writeU32(bytes, field.checksum, checksumOf(bytes, 0, bodyEnd));
   return bytes;
@@ -243,10 +256,19 @@ function decode(bytes: Uint8Array, at: number, bodyEnd: number): Frame {
     throw new FrameError("checksum", "the frame's checksum does not match its bytes");
   }
   try {
-    const { command, group, view, op, commit, sender, nonce, timestampUs, clusterId } =
-      FrameHeader.read(bytes, at);
-    const body = bytes.subarray(at + FRAME_HEADER_BYTES, bodyEnd);
-    return { command, group, view, op, commit, body, sender, nonce, timestampUs, clusterId };
+    const clusterIdAt = at + field.clusterId;
+    return {
+      command: u8.read(bytes, at + field.command),
+      group: readU32(bytes, at + field.group),
+      view: readU32(bytes, at + field.view),
+      op: u64.read(bytes, at + field.op),
+      commit: u64.read(bytes, at + field.commit),
+      body: bytes.subarray(at + FRAME_HEADER_BYTES, bodyEnd),
+      sender: u8.read(bytes, at + field.sender),
+      nonce: bigU64.read(bytes, at + field.nonce),
+      timestampUs: u64.read(bytes, at + field.timestampUs),
+      clusterId: bytes.subarray(clusterIdAt, clusterIdAt + CLUSTER_ID_BYTES),
+    };
   } catch (error) {
     if (!(error instanceof DecodeError)) throw error;
     throw new FrameError("malformed", `in the frame's header, ${error.message}`);

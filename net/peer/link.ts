@@ -8,6 +8,7 @@ import {
   type Packet,
   SIGNATURE_BYTES,
 } from "../frame.ts";
+import { bundle, partBytes } from "./bundle.ts";
 import type { Handshake } from "./handshake.ts";
 import type { RefusalReason } from "./refusals.ts";
 import { type LocalNode, Session } from "./session.ts";
@@ -22,15 +23,25 @@ const STEADY_TICKS = 2;
 const FLUSH_PING = toUtf8("flush");
 /** Every frame is built here, since a socket copies what it is given and new memory is slow. */
 const outgoing = new Uint8Array(FRAME_MAX_BYTES);
+const outgoingBody = outgoing.subarray(FRAME_HEADER_BYTES);
+
+/** Totals over a node's links, for metrics. A bundle is one frame. */
+export interface LinkCounters {
+  framesSent: number;
+  bytesSent: number;
+  framesReceived: number;
+  bytesReceived: number;
+  unknownCommands: number;
+}
 
 /** What a link needs from the mesh, and reports to it. */
 export interface LinkOwner {
   readonly local: LocalNode;
   readonly maxQueuedBytes: number;
+  readonly counters: LinkCounters;
   mayProve(link: Link): boolean;
   onUp(link: Link, peerId: number): void;
-  /** `frame` is undefined if its command is unknown. */
-  onFrame(frame: Frame | undefined, sizeBytes: number): void;
+  onFrame(frame: Frame): void;
   onSkew(peerId: number, skewMs: number): void;
   onRefusal(link: Link, reason: RefusalReason, detail: string): void;
   /** Called once, after which the link reports nothing. */
@@ -43,6 +54,9 @@ export class Link implements SocketEvents {
   readonly #handshake: Handshake;
   readonly #owner: LinkOwner;
   #session: Session | undefined;
+  /** What the running callback has sent so far, and its size as a bundle. */
+  #unsealed: Packet[] = [];
+  #unsealedBytes = 0;
   #isOpen = false;
   #isClosed = false;
   #ageTicks = 0;
@@ -64,7 +78,7 @@ export class Link implements SocketEvents {
   }
 
   get queuedBytes(): number {
-    return this.#socket.queuedBytes();
+    return this.#socket.queuedBytes() + this.#unsealedBytes;
   }
 
   get isAwaitingAccept(): boolean {
@@ -76,12 +90,18 @@ export class Link implements SocketEvents {
     return this.#session !== undefined && this.#ageTicks >= STEADY_TICKS;
   }
 
-  /** The size of the frame that was sent, or 0 if there was no room for it. */
-  send(packet: Packet): number {
+  /**
+   * False if there is no room. The packet leaves when the running callback ends, in one frame with
+   * the others that it has sent, so the body must not change until then.
+   */
+  send(packet: Packet): boolean {
     const sizeBytes = FRAME_HEADER_BYTES + packet.body.length + SIGNATURE_BYTES;
-    if (!this.#session || packet.body.length > FRAME_BODY_MAX_BYTES) return 0;
-    if (this.queuedBytes + sizeBytes > this.#owner.maxQueuedBytes) return 0;
-    return this.#socket.send(this.#session.seal(packet, outgoing)) ? sizeBytes : 0;
+    if (!this.#session || packet.body.length > FRAME_BODY_MAX_BYTES) return false;
+    if (this.queuedBytes + sizeBytes > this.#owner.maxQueuedBytes) return false;
+    if (this.#unsealedBytes + partBytes(packet) > FRAME_BODY_MAX_BYTES) this.#seal();
+    this.#unsealedBytes += partBytes(packet);
+    if (this.#unsealed.push(packet) === 1) queueMicrotask(this.#seal);
+    return true;
   }
 
   tick(): void {
@@ -103,6 +123,7 @@ export class Link implements SocketEvents {
   flush(): Promise<void> {
     return new Promise((resolve) => {
       this.#onFlushed = resolve;
+      this.#seal();
       this.#socket.ping(FLUSH_PING);
     });
   }
@@ -149,6 +170,19 @@ export class Link implements SocketEvents {
     else this.close(cause);
   }
 
+  readonly #seal = (): void => {
+    const packets = this.#unsealed;
+    const [first] = packets;
+    if (!first || !this.#session || this.#isClosed) return;
+    this.#unsealed = [];
+    this.#unsealedBytes = 0;
+    const packet = packets.length === 1 ? first : bundle(packets, outgoingBody);
+    const bytes = this.#session.seal(packet, outgoing);
+    if (!this.#socket.send(bytes)) return;
+    this.#owner.counters.framesSent++;
+    this.#owner.counters.bytesSent += bytes.length;
+  };
+
   #shakeHands(bytes: Uint8Array): void {
     const step = attempt(() => this.#handshake.receive(bytes));
     if (step instanceof FrameError) {
@@ -165,17 +199,23 @@ export class Link implements SocketEvents {
     if (!terms || this.#isClosed) return;
 
     const onSkew = (skewMs: number): void => this.#owner.onSkew(terms.peerId, skewMs);
-    this.#session = new Session({ ...this.#owner.local, ...terms, onSkew });
+    const onUnknown = (): void => void this.#owner.counters.unknownCommands++;
+    this.#session = new Session({ ...this.#owner.local, ...terms, onSkew, onUnknown });
     this.#owner.onUp(this, terms.peerId);
   }
 
   #receive(session: Session, bytes: Uint8Array): void {
-    const frame = attempt(() => session.open(bytes));
-    if (!(frame instanceof FrameError)) this.#owner.onFrame(frame, bytes.length);
-    // Dropping a replay loses nothing. Any other refusal may have cost a real frame, and a link
-    // that stays up must have no gaps.
-    else if (frame.reason === "nonce") this.#owner.onRefusal(this, frame.reason, frame.message);
-    else this.refuse(frame.reason, frame.message);
+    const opened = attempt(() => session.open(bytes));
+    if (opened instanceof FrameError) {
+      // Dropping a replay loses nothing. Any other refusal may have cost a real frame, and a link
+      // that stays up must have no gaps.
+      if (opened.reason === "nonce") this.#owner.onRefusal(this, opened.reason, opened.message);
+      else this.refuse(opened.reason, opened.message);
+      return;
+    }
+    this.#owner.counters.framesReceived++;
+    this.#owner.counters.bytesReceived += bytes.length;
+    for (const frame of opened) if (!this.#isClosed) this.#owner.onFrame(frame);
   }
 }
 

@@ -23,7 +23,25 @@ test("three nodes link up and deliver every frame in order, in both directions",
     }
   }
   expect(nodes[0].frames[0]).toMatchObject(packet(0));
-  expect(nodes[0].mesh.counters).toMatchObject({ framesSent: 100, bytesReceived: 100 * 192 });
+  // What one callback sends to a peer shares a frame.
+  const bytesReceived = 2 * (192 + 50 * 29);
+  expect(nodes[0].mesh.counters).toMatchObject({ framesSent: 2, bytesReceived });
+});
+
+test("a packet by itself is a plain frame, and bundles split at the limit of one", async () => {
+  await using cluster = await loopbackCluster();
+  const [a, b] = [cluster.start(0), cluster.start(1)];
+  await linked(a, b);
+  a.mesh.send(1, packet(0));
+  await until(() => b.frames.length === 1);
+  expect(b.mesh.counters).toMatchObject({ framesReceived: 1, bytesReceived: 192 });
+
+  const halfBytes = FRAME_BODY_MAX_BYTES / 2 - 29;
+  const bodies = [0, 0, 0, 1].map((more, fill) => new Uint8Array(halfBytes + more).fill(fill));
+  for (const body of bodies) a.mesh.send(1, packet(0, body));
+  await until(() => b.frames.length === 5);
+  expect(b.frames.slice(1).map(({ body }) => body)).toEqual(bodies);
+  expect(b.mesh.counters.framesReceived).toBe(1 + 3);
 });
 
 test("two nodes that dial each other at once settle on one link, every time", async () => {

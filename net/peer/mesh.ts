@@ -58,13 +58,11 @@ export class Mesh {
     this.#owner = {
       local: { clusterId, selfId: self.id, signer: self.signer, maxClockSkewMs, nowUs },
       maxQueuedBytes: options.maxQueuedBytes ?? DEFAULT_MAX_QUEUED_BYTES,
+      counters: this.counters,
       mayProve: (link) => !this.#rivalsOf(link).some((rival) => rival.isAwaitingAccept),
       onUp: (link, peerId) => this.#onUp(link, present(this.#peers.get(peerId))),
-      onFrame: (frame, sizeBytes) => {
-        this.counters.framesReceived++;
-        this.counters.bytesReceived += sizeBytes;
-        if (!frame) this.counters.unknownCommands++;
-        else if (!this.#closing) options.onFrame(frame);
+      onFrame: (frame) => {
+        if (!this.#closing) options.onFrame(frame);
       },
       onSkew: (peerId, skewMs) => {
         if (!this.#closing) options.onSkew(peerId, skewMs);
@@ -104,13 +102,12 @@ export class Mesh {
   /**
    * False if the packet was dropped: the link is down, its queue is full, or the body is over
    * `FRAME_BODY_MAX_BYTES`. Otherwise it arrives, in order, unless the link goes down first.
+   * The body must stay as it is until the running callback ends.
    */
   send(nodeId: number, packet: Packet): boolean {
-    const sizeBytes = this.#liveLink(nodeId)?.send(packet) ?? 0;
-    if (sizeBytes === 0) this.counters.framesDropped++;
-    else this.counters.framesSent++;
-    this.counters.bytesSent += sizeBytes;
-    return sizeBytes > 0;
+    const isTaken = this.#liveLink(nodeId)?.send(packet) ?? false;
+    if (!isTaken) this.counters.framesDropped++;
+    return isTaken;
   }
 
   isUp(nodeId: number): boolean {

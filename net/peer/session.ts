@@ -1,5 +1,6 @@
 // One established link's frames. Pure: the simulator runs this very code.
 import { equalBytes } from "../bytes.ts";
+import { DecodeError } from "../errors.ts";
 import {
   Command,
   checkSignature,
@@ -12,6 +13,7 @@ import {
 } from "../frame.ts";
 import { formatUuid } from "../ids.ts";
 import type { Signer, Verifier } from "../signing.ts";
+import { unbundle } from "./bundle.ts";
 
 export const DEFAULT_MAX_CLOCK_SKEW_MS = 10 * 60 * 1000;
 const SKEW_ALERT_MS = 1000;
@@ -25,7 +27,9 @@ const NONCE_WINDOW = 1n << 32n;
 
 /** Commands from `linkHello` up to `drainStart` belong to the handshake and to clients. */
 const PEER_COMMANDS: ReadonlySet<number> = new Set(
-  Object.values(Command).filter((code) => code < Command.linkHello || code >= Command.drainStart),
+  Object.values(Command).filter(
+    (code) => code !== Command.bundle && (code < Command.linkHello || code >= Command.drainStart),
+  ),
 );
 
 /** What all of a node's links have in common. */
@@ -53,6 +57,8 @@ export interface LinkTerms {
 export interface SessionOptions extends LocalNode, LinkTerms {
   /** The peer's clock is ahead (positive) or behind by over a second. At most once a minute. */
   onSkew?(skewMs: number): void;
+  /** A sound packet has been ignored for its command. */
+  onUnknown?(): void;
 }
 
 export class Session {
@@ -60,7 +66,6 @@ export class Session {
   readonly #version: number;
   #sentNonce: bigint;
   #receivedNonce: bigint;
-  #unknownCommands = 0;
   #behindSinceMs: number | undefined;
   #alertedAtMs = Number.NEGATIVE_INFINITY;
 
@@ -71,21 +76,16 @@ export class Session {
     this.#receivedNonce = options.receiveFloor;
   }
 
-  /** How many sound frames were ignored for their command. */
-  get unknownCommands(): number {
-    return this.#unknownCommands;
-  }
-
   /** The signed frame for `packet`. Frames must be sent in the order that they were sealed. */
   seal(packet: Packet, memory?: Uint8Array): Uint8Array {
     return sealFrame(this.#options, packet, ++this.#sentNonce, this.#version, memory);
   }
 
   /**
-   * The frame in `bytes`, as views into them, or undefined if its command is unknown.
+   * The frame in `bytes`, or each of a bundle's, as views into them. Unknown commands are left out.
    * A refused frame throws a `FrameError` and changes nothing.
    */
-  open(bytes: Uint8Array): Frame | undefined {
+  open(bytes: Uint8Array): Frame[] {
     const { clusterId, peerId, verifier } = this.#options;
     const frame = decodeSignedFrame(bytes, this.#version);
     checkCluster(frame, clusterId);
@@ -95,12 +95,16 @@ export class Session {
     if (step <= 0n || step > NONCE_WINDOW) {
       throw new FrameError("nonce", "the frame is a replay, from this link or another");
     }
-    this.#watchSkew(checkedSkewMs(frame, this.#options), frame.timestampUs);
+    const skewMs = checkedSkewMs(frame, this.#options);
+    const frames = frame.command === Command.bundle ? partsOf(frame) : [frame];
+    this.#watchSkew(skewMs, frame.timestampUs);
     this.#receivedNonce = frame.nonce;
 
-    if (PEER_COMMANDS.has(frame.command)) return frame;
-    this.#unknownCommands++;
-    return undefined;
+    return frames.filter(({ command }) => {
+      const isKnown = PEER_COMMANDS.has(command);
+      if (!isKnown) this.#options.onUnknown?.();
+      return isKnown;
+    });
   }
 
   #watchSkew(skewMs: number, timestampUs: number): void {
@@ -116,6 +120,17 @@ export class Session {
     if (Math.abs(nowMs - this.#alertedAtMs) < SKEW_REPEAT_MS) return;
     this.#alertedAtMs = nowMs;
     this.#options.onSkew?.(Math.round(skewMs));
+  }
+}
+
+function partsOf({ body: parts, sender, nonce, timestampUs, clusterId }: Frame): Frame[] {
+  try {
+    return unbundle(parts).map(({ command, group, view, op, commit, body }) => {
+      return { command, group, view, op, commit, body, sender, nonce, timestampUs, clusterId };
+    });
+  } catch (error) {
+    if (!(error instanceof DecodeError)) throw error;
+    throw new FrameError("malformed", error.message);
   }
 }
 

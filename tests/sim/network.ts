@@ -149,7 +149,7 @@ export class Network {
 
   #open(end: End, bytes: Uint8Array): Frame | undefined {
     try {
-      return end.session?.open(bytes);
+      return end.session?.open(bytes)[0];
     } catch (error) {
       if (!(error instanceof FrameError)) throw error;
       const isNamed = error.reason === "nonce" || error.reason === "timestamp";
