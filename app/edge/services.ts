@@ -42,6 +42,8 @@ export interface Backend {
   readonly onAdminAction?: (action: AdminAction) => void;
   /** Hears how long a sample of the sends took to be acknowledged. */
   readonly onCommit?: (latencyMs: number) => void;
+  /** Called from inside a turn of the event loop that clients have made long. */
+  readonly onLongTurn?: () => void;
 }
 
 /** What all of a node's routes and connections share. */
@@ -68,7 +70,7 @@ export function servicesOver(backend: Backend): Services {
     tokens,
     authority,
     counters,
-    turns: new Turns(),
+    turns: new Turns(backend.onLongTurn),
     links: new BlobLinks(tokenKey),
     gate: new SendGate(authority, counters, settings.limits),
     feeds: new Feeds(chat, counters),

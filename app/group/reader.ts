@@ -13,6 +13,10 @@ import type { GroupConfig } from "../vsr/ports.ts";
 /** How long the local replica has to catch up before a peer is asked as well. */
 const LOCAL_PATIENCE_MS = 100;
 const PEER_PATIENCE_MS = 500;
+/** Reads get this much of each turn. One commit can free thousands, and heartbeats must go on. */
+const SLICE_US = 3000;
+/** What a read counts for at the least, since its caller's share of the work comes afterwards. */
+const READ_MIN_US = 200;
 
 /** Followed by CBOR: the query's name and its arguments. */
 export const Question = layout("query", { nonce: u64, logOp: u64 });
@@ -40,6 +44,9 @@ export class Reader {
   readonly #config: GroupConfig;
   readonly #effects: ReaderEffects;
   readonly #reads = new Map<number, Read>();
+  /** Peers' reads that have yet to get a slice. */
+  readonly #questions: (() => void)[] = [];
+  #spentUs = 0;
   #nonce: number;
   #nowMs = 0;
   /** Undefined on a node that holds no copy. */
@@ -54,7 +61,7 @@ export class Reader {
   }
 
   get isIdle(): boolean {
-    return this.#reads.size === 0;
+    return this.#reads.size + this.#questions.length === 0;
   }
 
   /** Runs `query` on a state that has applied `logOp`, if given. `done` may be called at once. */
@@ -64,7 +71,7 @@ export class Reader {
     logOp: number | undefined,
     done: (outcome: Result | ChatError) => void,
   ): void {
-    const local = this.#runHere(query, args, logOp ?? this.floorOp);
+    const local = this.#hasTime && this.#runHere(query, args, logOp ?? this.floorOp);
     if (local) {
       done(local.result);
       return;
@@ -98,12 +105,18 @@ export class Reader {
     const query = queryNamed(String(name));
     const args = query?.args.safeParse(given);
     if (!query || !args?.success) throw new DecodeError("a query is unknown or malformed");
-    const local = this.#runHere(query, args.data, logOp);
-    const body = Answer.encode(
-      { nonce, isServed: local !== undefined },
-      local && encode(local.result),
-    );
-    this.#send(frame.sender, Command.queryResult, body);
+    // The peer asks again if it hears nothing.
+    if (this.#questions.length >= WAITING_MAX) return;
+    this.#questions.push(() => {
+      const local = this.#runHere(query, args.data, logOp);
+      const answer = { nonce, isServed: local !== undefined };
+      this.#send(
+        frame.sender,
+        Command.queryResult,
+        Answer.encode(answer, local && encode(local.result)),
+      );
+    });
+    this.#effects.wake();
   }
 
   onAnswer(frame: Frame): void {
@@ -124,7 +137,17 @@ export class Reader {
   }
 
   flush(primary: number | undefined): void {
+    // Each kind has a slice, so that neither can starve the other.
+    this.#spentUs = 0;
+    while (this.#questions.length > 0 && this.#hasTime) this.#questions.shift()?.();
+    if (this.#questions.length > 0) this.#effects.wake();
+
+    this.#spentUs = 0;
     for (const [nonce, read] of this.#reads) {
+      if (!this.#hasTime) {
+        this.#effects.wake();
+        return;
+      }
       // A read that has met damage here is not tried again until it is due to be asked again.
       const isDue = this.#nowMs >= read.askAtMs;
       const local =
@@ -136,6 +159,10 @@ export class Reader {
         read.done(local ? local.result : unavailable(this.#config, "Try again"));
       } else if (isDue) this.#ask(nonce, read, primary);
     }
+  }
+
+  get #hasTime(): boolean {
+    return this.#spentUs < SLICE_US;
   }
 
   #neededOp({ logOp, isStale }: Read): number {
@@ -164,15 +191,19 @@ export class Reader {
     logOp: number,
   ): { result: Result } | undefined {
     if (!this.machine || this.machine.appliedOp < logOp) return undefined;
+    const sinceUs = this.#effects.nowUs();
     try {
       return { result: query.run(this.machine, args) };
     } catch (error) {
       if (error instanceof DamageError) return undefined;
       throw error;
+    } finally {
+      this.#spentUs += Math.max(READ_MIN_US, this.#effects.nowUs() - sinceUs);
     }
   }
 
   #send(to: number, command: number, body: Uint8Array): void {
+    this.#spentUs += READ_MIN_US;
     this.#effects.send(to, { command, group: this.#config.group, view: 0, op: 0, commit: 0, body });
   }
 }

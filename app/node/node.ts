@@ -129,6 +129,9 @@ export async function startNode(
     mounts: [admin.mount(), ...mounts],
     onAdminAction: (action) => admin.onAction(action),
     onCommit: (latencyMs) => admin.latencies.add(latencyMs),
+    onLongTurn() {
+      for (const group of topology.groups.all) group.local?.replica.pulse();
+    },
     tokenKey,
     settings,
     logger,

@@ -186,7 +186,7 @@ function answerReads(replica: ReplicaState, role: Primary): void {
 }
 
 /** A backup answers each probe number once. */
-function ping(replica: ReplicaState, role: Primary, isProbe: boolean): void {
+export function ping(replica: ReplicaState, role: Primary, isProbe: boolean): void {
   if (isProbe) [role.sentProbe, role.probedAtMs] = [role.sentProbe + 1, replica.nowMs];
   role.pingedAtMs = replica.nowMs;
   const body = Ping.encode({

@@ -11,6 +11,7 @@ import {
   onPong,
   onPrepareOk,
   onRequestReadIndex,
+  ping,
   tickPrimary,
 } from "./primary.ts";
 import { beginRecovery, flushRecovery, onRecovery, onRecoveryResponse } from "./recovery.ts";
@@ -158,6 +159,12 @@ export class Replica {
     if (replica.role.name === "primary") tickPrimary(replica, replica.role);
     tickFetch(replica);
     this.flush();
+  }
+
+  /** A primary shows that it lives, while its node is too busy to tick. No time passes. */
+  pulse(): void {
+    const replica = this.#state;
+    if (replica.role.name === "primary") ping(replica, replica.role, false);
   }
 
   flush(): void {

@@ -259,6 +259,8 @@ export class SimNode implements Endpoint {
     this.after(TICK_MS + random.fraction(), () => {
       const elapsedMs = Math.min(clock.nowMs - sinceMs, 2 * TICK_MS);
       for (const group of process.groups.values()) group.tick(elapsedMs);
+      if (random.chance(0.01))
+        for (const { local } of process.groups.values()) local?.replica.pulse();
       for (const listener of this.#listeners) listener.onTick(this);
       this.#tickLater(process);
     });

@@ -3,6 +3,13 @@ import { Command } from "../../net/frame.ts";
 import { CLUSTER_ID } from "./keys.ts";
 import { Story } from "./story.ts";
 
+const mostAtOnce = (timesMs) =>
+  Math.max(
+    ...Map.groupBy(timesMs, (atMs) => atMs)
+      .values()
+      .map(({ length }) => length),
+  );
+
 describe("1: only what a majority has on disk is acknowledged", () => {
   test("a send waits for a second disk, and until then no one sees it", () => {
     const story = Story.begin().holdSyncs(1, 3).send(2, "hello").wait(100);
@@ -104,6 +111,15 @@ describe("5: it takes a majority to change the view", () => {
     const story = Story.begin();
     const view = story.view(2);
     expect(story.cut(2, 1).cut(3, 1).wait(10_000).view(2)).toBe(view);
+  });
+
+  test("a primary that is too busy to tick keeps its view by its pulse", () => {
+    const story = Story.begin();
+    const view = story.view(2);
+    story.world.node(2).pause();
+    for (let count = 0; count < 25; count++) story.wait(40).replica(2).replica.pulse();
+    expect([story.view(1), story.view(3)]).toEqual([view, view]);
+    expect(story.wait(300).view(3)).toBe(view + 1);
   });
 
   test("a primary that can speak and not hear makes way", () => {
@@ -292,6 +308,44 @@ describe("10: queues are bounded, and bad input is only an error", () => {
         .until(() => story.outcomes.size === 32)
         .read(2),
     ).toHaveLength(32);
+  });
+
+  test("a thousand reads that fall due together are answered a few in each turn", () => {
+    const story = Story.begin().commit(2, "hello");
+    const answers = [];
+    for (let count = 0; count < 1000; count++) {
+      story.beginRead(1, "fresh", (texts) =>
+        answers.push({ texts, atMs: story.world.clock.nowMs }),
+      );
+    }
+    story.until(() => answers.length === 1000);
+    expect(answers.map(({ texts }) => texts)).toEqual(new Array(1000).fill(["hello"]));
+    expect(mostAtOnce(answers.map(({ atMs }) => atMs))).toBeLessThanOrEqual(16);
+  });
+
+  test("so are those that a peer has passed on", () => {
+    const story = Story.begin();
+    for (const command of ["prepare", "entries"]) story.withhold(command, { to: 1 });
+    const questions = story.commit(2, "hello").withhold("query");
+    const results = [];
+    for (let count = 0; count < 100; count++) {
+      story.beginRead(1, "fresh", (texts) => results.push(texts));
+    }
+    story.until(() => questions.length === 100);
+
+    const answeredAtMs = [];
+    const { network, clock } = story.world;
+    const earlier = network.interceptor;
+    network.interceptor = (from, to, packet, deliver) => {
+      if (packet.command === Command.queryResult) answeredAtMs.push(clock.nowMs);
+      earlier(from, to, packet, deliver);
+    };
+    story.world.node(2).pause();
+    for (const deliver of questions) deliver();
+    story.wait(20).world.node(2).resume();
+    story.until(() => results.length === 100);
+    expect(results).toEqual(new Array(100).fill(["hello"]));
+    expect(mostAtOnce(answeredAtMs)).toBeLessThanOrEqual(16);
   });
 
   test("a malformed frame from a peer is dropped, and the node goes on", () => {

@@ -110,19 +110,19 @@ export class Story {
   /** The room's texts, or the code that the read failed with. */
   read(node: number, freshness: Freshness = "fresh"): string[] | string {
     let result: string[] | string | undefined;
-    this.#group(node).read(
-      pageQuery,
-      { roomId: ROOM.id, after: 0, limit: 1000 },
-      freshness,
-      (page) => {
-        result =
-          page instanceof ChatError
-            ? page.code
-            : page.events.map(({ message }) => fromUtf8(bodyOf(message)));
-      },
-    );
+    this.beginRead(node, freshness, (texts) => {
+      result = texts;
+    });
     this.until(() => result !== undefined);
     return result as string[] | string;
+  }
+
+  beginRead(node: number, freshness: Freshness, done: (texts: string[] | string) => void): void {
+    const args = { roomId: ROOM.id, after: 0, limit: 1000 };
+    this.#group(node).read(pageQuery, args, freshness, (page) => {
+      if (page instanceof ChatError) done(page.code);
+      else done(page.events.map(({ message }) => fromUtf8(bodyOf(message))));
+    });
   }
 
   wait(durationMs: number): this {
