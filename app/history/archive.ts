@@ -28,6 +28,9 @@ import { Scrubber, type ScrubState } from "./scrubber.ts";
 import { attempt, type Context, Store } from "./store.ts";
 import { Transfer } from "./transfer.ts";
 
+/** How often it looks for new work. At every tick, the looking would show on an idle node. */
+const SURVEY_MS = 100;
+
 /** One replica's history on disk. It merges, scrubs and repairs itself as it is ticked. */
 export class Archive {
   readonly #context: Context;
@@ -41,6 +44,7 @@ export class Archive {
   readonly #scrubber: Scrubber;
   readonly #confirming: Job | undefined;
   #adding: Job | undefined;
+  #surveyedAtMs = Number.NEGATIVE_INFINITY;
   #isClosed = false;
 
   /** Changes nothing on disk. Damage does not throw; a wrong or missing key is an `OperatorError`. */
@@ -171,7 +175,8 @@ export class Archive {
     if (this.#isClosed) return;
     this.#context.scheduler.tick(nowMs);
     this.#client.tick();
-    if (this.#isClosed) return;
+    if (this.#isClosed || nowMs - this.#surveyedAtMs < SURVEY_MS) return;
+    this.#surveyedAtMs = nowMs;
     this.#server.tick();
     if (!this.#store.isSwept && !this.#confirming?.isRunning) {
       this.#store.sweep(this.checkpoint.op, this.isFetching || this.isRepairing);
