@@ -1,6 +1,6 @@
 // How names become the fixed-width ids of a Message.
 import { blake3 } from "@noble/hashes/blake3.js";
-import { equalRanges, readBigU64, readU8, readU32, toUtf8, writeU32 } from "./bytes.ts";
+import { equalRanges, fromUtf8, readBigU64, readU8, readU32, toUtf8, writeU32 } from "./bytes.ts";
 import { ChatError } from "./errors.ts";
 import { ID_BYTES, NAME_MAX_BYTES } from "./message.ts";
 
@@ -17,7 +17,7 @@ const HIDDEN_MARK = toUtf8("\0tiger");
 const HEX_CODES = toUtf8("0123456789abcdef");
 /** Where each stored byte's two digits go in a UUID's text. */
 const DIGITS_AT = Uint8Array.of(34, 32, 30, 28, 26, 24, 21, 19, 16, 14, 11, 9, 6, 4, 2, 0);
-const uuidCodes: number[] = [...toUtf8("-".repeat(36))];
+const uuidCodes = toUtf8("-".repeat(36));
 
 export interface Room {
   readonly name: string;
@@ -55,7 +55,7 @@ export function formatUuid(bytes: Uint8Array, at = 0): string {
     uuidCodes[digitsAt] = readU8(HEX_CODES, byte >>> 4);
     uuidCodes[digitsAt + 1] = readU8(HEX_CODES, byte & 15);
   }
-  return String.fromCharCode(...uuidCodes);
+  return fromUtf8(uuidCodes);
 }
 
 /** A room name or user id in NFC, or an `invalid` error that calls it `what`. */

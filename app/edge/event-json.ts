@@ -1,14 +1,16 @@
 // An event as JSON text. Written by hand because every delivery passes through here.
-import { fromUtf8, readBigU64 } from "../../net/bytes.ts";
+import { readBigU64 } from "../../net/bytes.ts";
 import { formatUuid, type Room } from "../../net/ids.ts";
 import {
-  authorOf,
+  authorAt,
   bodyOf,
   Flag,
   flagsOf,
   hasParent,
   kindOf,
+  MESSAGE_MAX_BYTES,
   MessageHead,
+  prevHashAt,
   timestampUsOf,
 } from "../../net/message.ts";
 import { decodeContent } from "../../net/rich-body.ts";
@@ -16,6 +18,8 @@ import type { RoomEvent } from "./chat.ts";
 import { formatTimestamp } from "./timestamps.ts";
 
 const { at } = MessageHead;
+/** Texts are decoded from a copy here: a view of a small array makes the engine move it off its heap. */
+const copy = Buffer.alloc(MESSAGE_MAX_BYTES);
 
 /** Fields that an event has only when they are asked for. */
 export type Extra = "key" | "stored";
@@ -31,21 +35,24 @@ export function eventsJson(
 }
 
 function fieldsJson({ roomOp, message }: RoomEvent, extras: readonly Extra[] | undefined): string {
+  copy.set(message);
   const flags = flagsOf(message);
+  const author = copy.toString("utf8", authorAt(message) + 1, message.length);
   const parent = hasParent(message) ? `"${formatUuid(message, at.parentId)}"` : "null";
   const key = extras?.includes("key") ? `,"key":"${readBigU64(message, at.sequence)}"` : "";
   const stored = extras?.includes("stored") ? `,"stored":"${message.toBase64()}"` : "";
   return (
     `,"op":${roomOp},"id":"${formatUuid(message, at.id)}","kind":"${kindOf(flags)}"` +
-    `,"author":${JSON.stringify(authorOf(message))},${contentJson(bodyOf(message), flags)}` +
+    `,"author":${JSON.stringify(author)},${contentJson(message, flags)}` +
     `,"parent_id":${parent},"timestamp":"${formatTimestamp(timestampUsOf(message))}"${key}${stored}}`
   );
 }
 
-function contentJson(body: Uint8Array, flags: number): string {
+/** `message` must be in `copy`. */
+function contentJson(message: Uint8Array, flags: number): string {
   if (flags & Flag.erased) return '"body":"","erased":true';
-  if (!(flags & Flag.rich)) return `"body":${JSON.stringify(fromUtf8(body))}`;
-  return JSON.stringify(contentFields(body, flags)).slice(1, -1);
+  if (flags & Flag.rich) return JSON.stringify(contentFields(bodyOf(message), flags)).slice(1, -1);
+  return `"body":${JSON.stringify(copy.toString("utf8", MessageHead.sizeBytes, prevHashAt(message)))}`;
 }
 
 /** An event's `body`, with `attachments` and `long_text` if it has them. */

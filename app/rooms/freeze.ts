@@ -8,6 +8,7 @@ import type { Tail } from "./tail.ts";
 type Settings = Pick<LiveRoom, "name" | "first" | "attributes">;
 
 const NO_ERASURES: readonly number[] = [];
+const PREFETCH_EVENTS = 32;
 
 /** It gathers rooms until `close`, and then gives them as they were at that moment. */
 export class Freeze implements Iterable<RoomChange> {
@@ -85,7 +86,12 @@ export class Freeze implements Iterable<RoomChange> {
     return {
       state: { id, name, head: archivedHead + count, headHash, first, attributes },
       count,
-      message: (index) => tail.view(events[index] as number),
+      message(index) {
+        if (index % PREFETCH_EVENTS === 0) {
+          tail.prefetch(events, index, Math.min(index + PREFETCH_EVENTS, count));
+        }
+        return tail.view(events[index] as number);
+      },
       loggedAtMs: (index) => tail.loggedAtMs(events[index] as number),
       erasures: this.#erasures.get(room)?.toSorted((a, b) => a - b) ?? NO_ERASURES,
     };

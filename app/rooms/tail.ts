@@ -9,6 +9,10 @@ import { TailIndex } from "./tail-index.ts";
 const PAGE_BITS = 15;
 const PAGE_BYTES = 1 << PAGE_BITS;
 const FIRST_CAPACITY = 64;
+const CACHE_LINE_BYTES = 64;
+/** Enough for a message of ordinary length. */
+const PREFETCH_BYTES = 5 * CACHE_LINE_BYTES;
+const prefetched = new Uint8Array(1);
 
 /** Consecutive events, and at the same positions in the lists, what is known of each. */
 class Page {
@@ -116,7 +120,25 @@ export class Tail {
 
   /** A copy of the Message. */
   message(event: number): Uint8Array {
-    return this.view(event).slice();
+    const bytes = this.buffer(event);
+    const at = this.offset(event);
+    return bytes.slice(at, messageEnd(bytes, at));
+  }
+
+  /**
+   * Brings events into the processor's cache. One room's lie far apart, and these reads wait for
+   * memory together, where those of a loop that also does the work would wait one by one.
+   */
+  prefetch(events: readonly number[], from: number, until: number): void {
+    let sum = 0;
+    for (let index = from; index < until; index++) {
+      const bytes = this.buffer(events[index] as number);
+      const at = this.offset(events[index] as number);
+      const end = Math.min(at + PREFETCH_BYTES, PAGE_BYTES);
+      for (let line = at; line < end; line += CACHE_LINE_BYTES) sum |= bytes[line] as number;
+    }
+    // Stored, or the compiler would leave the reads out.
+    prefetched[0] = sum;
   }
 
   #hashOfId(event: number, fieldAt: number): number {
