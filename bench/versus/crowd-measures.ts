@@ -18,9 +18,11 @@ const STORM_SENDS_PER_SECOND = 100;
 const STORM_PATIENCE_MS = 60_000;
 /** For the compiler, which at first costs a node more than its work does. */
 const SETTLE_MS = 15_000;
+/** The kernel counts in steps of 10 ms, and an idle node uses only a few of them in a second. */
+const IDLE_WATCH_MS = 20_000;
 
 /** Percent of a core, for the busiest of three nodes that hold some messages and have no clients. */
-export async function idleCpu(system: System, { lines, seconds }: Setup): Promise<Sample> {
+export async function idleCpu(system: System, { lines }: Setup): Promise<Sample> {
   {
     const channel = newChannel(false);
     using traffic = await Traffic.open(system, { channel, lines, connections: NODES });
@@ -29,7 +31,7 @@ export async function idleCpu(system: System, { lines, seconds }: Setup): Promis
   }
   await Bun.sleep(SETTLE_MS);
   const [fromMs, cpuSince] = [performance.now(), watchCpu(system.pids)];
-  await Bun.sleep(seconds * 1000);
+  await Bun.sleep(IDLE_WATCH_MS);
   return { value: (100_000 * Math.max(...cpuSince())) / (performance.now() - fromMs) };
 }
 

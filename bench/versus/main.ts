@@ -20,7 +20,7 @@ const NAMES = ROWS.map(({ name }) => name).join(",");
 const USAGE = `Usage: npm run bench -- [--rows NAME,…] [--rounds 3] [--seconds 4] [--file FILE]
                         [--json] [--chart FILE]
 
-Measures TigerChat and NATS JetStream in turn, on loopback, in about seven minutes. Needs Linux.
+Measures TigerChat and NATS JetStream in turn, on loopback, in about ten minutes. Needs Linux.
 The rows are ${NAMES}.
 --file sends the messages of an import file, and not 100-byte bodies. --chart writes an SVG.
 It exits with 1 if a message was lost or refused, but not for a row that misses its mark.
@@ -32,6 +32,8 @@ const STARTERS: Record<SystemName, () => Promise<System>> = {
   bare: startBare,
 };
 
+/** At full load. A node's compiler takes about this long over the code that a send runs through. */
+const WARM_UP_SECONDS = 9;
 const REST_STEP_MS = 250;
 const REST_STEPS_MAX = 20;
 /** The servers are at rest once together they use less than this much of a core. */
@@ -50,7 +52,7 @@ async function rest(system: System): Promise<void> {
 async function* runStage(name: SystemName, rows: readonly Row[], setup: Setup) {
   if (rows.length === 0) return;
   await using system = await STARTERS[name]();
-  if (rows[0]?.stage === "loaded") await throughput(system, { ...setup, seconds: 1 });
+  if (rows[0]?.stage === "loaded") await throughput(system, { ...setup, seconds: WARM_UP_SECONDS });
   for (const row of rows) {
     await rest(system);
     yield { row, sample: await row.measure(system, setup) };
