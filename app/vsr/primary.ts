@@ -185,10 +185,14 @@ function answerReads(replica: ReplicaState, role: Primary): void {
   if (needsProbe && !isProbeOut) ping(replica, role, true);
 }
 
-/** A backup answers each probe number once. */
-export function ping(replica: ReplicaState, role: Primary, isProbe: boolean): void {
+function ping(replica: ReplicaState, role: Primary, isProbe: boolean): void {
   if (isProbe) [role.sentProbe, role.probedAtMs] = [role.sentProbe + 1, replica.nowMs];
   role.pingedAtMs = replica.nowMs;
+  sendPing(replica, role);
+}
+
+/** A backup answers each probe number once. */
+export function sendPing(replica: ReplicaState, role: Primary): void {
   const body = Ping.encode({
     probe: role.sentProbe,
     sentAtMs: Math.floor(replica.nowMs),

@@ -11,7 +11,7 @@ import {
   onPong,
   onPrepareOk,
   onRequestReadIndex,
-  ping,
+  sendPing,
   tickPrimary,
 } from "./primary.ts";
 import { beginRecovery, flushRecovery, onRecovery, onRecoveryResponse } from "./recovery.ts";
@@ -161,10 +161,10 @@ export class Replica {
     this.flush();
   }
 
-  /** A primary shows that it lives, while its node is too busy to tick. No time passes. */
+  /** A primary shows that it lives, while its node is too busy to tick. No probe is put off. */
   pulse(): void {
     const replica = this.#state;
-    if (replica.role.name === "primary") ping(replica, replica.role, false);
+    if (replica.role.name === "primary") sendPing(replica, replica.role);
   }
 
   flush(): void {
