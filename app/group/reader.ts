@@ -13,10 +13,12 @@ import type { GroupConfig } from "../vsr/ports.ts";
 /** How long the local replica has to catch up before a peer is asked as well. */
 const LOCAL_PATIENCE_MS = 100;
 const PEER_PATIENCE_MS = 500;
-/** Reads get this much of each turn. One commit can free thousands, and heartbeats must go on. */
+/** Reads get this long before other work runs: one commit can free thousands of them. */
 const SLICE_US = 3000;
 /** What a read counts for at the least, since its caller's share of the work comes afterwards. */
 const READ_MIN_US = 200;
+/** The same for asking a peer, and for answering one. */
+const FORWARD_MIN_US = 20;
 
 /** Followed by CBOR: the query's name and its arguments. */
 export const Question = layout("query", { nonce: u64, logOp: u64 });
@@ -45,7 +47,7 @@ export class Reader {
   readonly #effects: ReaderEffects;
   readonly #reads = new Map<number, Read>();
   /** Peers' reads that have yet to get a slice. */
-  readonly #questions: (() => void)[] = [];
+  readonly #questions: { sinceMs: number; answer(): void }[] = [];
   #spentUs = 0;
   #nonce: number;
   #nowMs = 0;
@@ -71,7 +73,7 @@ export class Reader {
     logOp: number | undefined,
     done: (outcome: Result | ChatError) => void,
   ): void {
-    const local = this.#hasTime && this.#runHere(query, args, logOp ?? this.floorOp);
+    const local = this.#hasTime && this.#readHere(query, args, logOp ?? this.floorOp);
     if (local) {
       done(local.result);
       return;
@@ -107,15 +109,15 @@ export class Reader {
     if (!query || !args?.success) throw new DecodeError("a query is unknown or malformed");
     // The peer asks again if it hears nothing.
     if (this.#questions.length >= WAITING_MAX) return;
-    this.#questions.push(() => {
+    const answer = (): void => {
       const local = this.#runHere(query, args.data, logOp);
-      const answer = { nonce, isServed: local !== undefined };
-      this.#send(
-        frame.sender,
-        Command.queryResult,
-        Answer.encode(answer, local && encode(local.result)),
+      const body = Answer.encode(
+        { nonce, isServed: local !== undefined },
+        local && encode(local.result),
       );
-    });
+      this.#send(frame.sender, Command.queryResult, body);
+    };
+    this.#questions.push({ sinceMs: this.#nowMs, answer });
     this.#effects.wake();
   }
 
@@ -139,9 +141,7 @@ export class Reader {
   flush(primary: number | undefined): void {
     // Each kind has a slice, so that neither can starve the other.
     this.#spentUs = 0;
-    while (this.#questions.length > 0 && this.#hasTime) this.#questions.shift()?.();
-    if (this.#questions.length > 0) this.#effects.wake();
-
+    this.#answerQuestions();
     this.#spentUs = 0;
     for (const [nonce, read] of this.#reads) {
       if (!this.#hasTime) {
@@ -152,13 +152,32 @@ export class Reader {
       const isDue = this.#nowMs >= read.askAtMs;
       const local =
         isDue || read.asked === 0
-          ? this.#runHere(read.query, read.args, this.#neededOp(read))
+          ? this.#readHere(read.query, read.args, this.#neededOp(read))
           : undefined;
       if (local || this.#nowMs - read.sinceMs >= HOLD_MS) {
         this.#reads.delete(nonce);
         read.done(local ? local.result : unavailable(this.#config, "Try again"));
       } else if (isDue) this.#ask(nonce, read, primary);
     }
+  }
+
+  #answerQuestions(): void {
+    let count = 0;
+    for (const { sinceMs, answer } of this.#questions) {
+      if (!this.#hasTime) break;
+      count++;
+      // By now its sender has asked again.
+      if (this.#nowMs - sinceMs >= PEER_PATIENCE_MS) continue;
+      const sinceUs = this.#effects.nowUs();
+      answer();
+      this.#spend(sinceUs, FORWARD_MIN_US);
+    }
+    this.#questions.splice(0, count);
+    if (this.#questions.length > 0) this.#effects.wake();
+  }
+
+  #spend(sinceUs: number, minUs: number): void {
+    this.#spentUs += Math.max(minUs, this.#effects.nowUs() - sinceUs);
   }
 
   get #hasTime(): boolean {
@@ -177,6 +196,7 @@ export class Reader {
     const peer = peers[read.asked++ % peers.length];
     read.askAtMs = this.#nowMs + (peer === undefined ? LOCAL_PATIENCE_MS : PEER_PATIENCE_MS);
     if (peer === undefined) return;
+    this.#spentUs += FORWARD_MIN_US;
     this.#effects.onForward();
     const body = Question.encode(
       { nonce, logOp: this.#neededOp(read) },
@@ -185,25 +205,32 @@ export class Reader {
     this.#send(peer, Command.query, body);
   }
 
+  #readHere<Args, Result>(
+    query: Query<Args, Result>,
+    args: Args,
+    logOp: number,
+  ): { result: Result } | undefined {
+    const sinceUs = this.#effects.nowUs();
+    const local = this.#runHere(query, args, logOp);
+    if (local) this.#spend(sinceUs, READ_MIN_US);
+    return local;
+  }
+
   #runHere<Args, Result>(
     query: Query<Args, Result>,
     args: Args,
     logOp: number,
   ): { result: Result } | undefined {
     if (!this.machine || this.machine.appliedOp < logOp) return undefined;
-    const sinceUs = this.#effects.nowUs();
     try {
       return { result: query.run(this.machine, args) };
     } catch (error) {
       if (error instanceof DamageError) return undefined;
       throw error;
-    } finally {
-      this.#spentUs += Math.max(READ_MIN_US, this.#effects.nowUs() - sinceUs);
     }
   }
 
   #send(to: number, command: number, body: Uint8Array): void {
-    this.#spentUs += READ_MIN_US;
     this.#effects.send(to, { command, group: this.#config.group, view: 0, op: 0, commit: 0, body });
   }
 }
