@@ -31,6 +31,8 @@ export interface LinkCounters {
   bytesSent: number;
   framesReceived: number;
   bytesReceived: number;
+  /** Packets that no link took. */
+  framesDropped: number;
   unknownCommands: number;
 }
 
@@ -135,6 +137,8 @@ export class Link implements SocketEvents {
 
   close(cause: string): void {
     if (this.#isClosed) return;
+    // It may hold the reason, such as the roster that dismisses the peer.
+    this.#seal();
     this.#isClosed = true;
     this.#socket.terminate();
     this.#onFlushed?.();
@@ -178,9 +182,11 @@ export class Link implements SocketEvents {
     this.#unsealedBytes = 0;
     const packet = packets.length === 1 ? first : bundle(packets, outgoingBody);
     const bytes = this.#session.seal(packet, outgoing);
-    if (!this.#socket.send(bytes)) return;
-    this.#owner.counters.framesSent++;
-    this.#owner.counters.bytesSent += bytes.length;
+    const { counters } = this.#owner;
+    if (this.#socket.send(bytes)) {
+      counters.framesSent++;
+      counters.bytesSent += bytes.length;
+    } else counters.framesDropped += packets.length;
   };
 
   #shakeHands(bytes: Uint8Array): void {

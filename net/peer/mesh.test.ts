@@ -44,6 +44,17 @@ test("a packet by itself is a plain frame, and bundles split at the limit of one
   expect(b.mesh.counters.framesReceived).toBe(1 + 3);
 });
 
+test.each([0, 1])("node %d's last word reaches a peer that it drops at once", async (id) => {
+  await using cluster = await loopbackCluster();
+  const nodes = [cluster.start(0), cluster.start(1)];
+  await linked(...nodes);
+  nodes[id].mesh.send(1 - id, packet(7));
+  nodes[id].mesh.setPeers([]);
+  expect(nodes[id].mesh.counters.framesSent).toBe(1);
+  await until(() => nodes[1 - id].events.includes(`down ${id}`));
+  expect(nodes[1 - id].frames).toMatchObject([packet(7)]);
+});
+
 test("two nodes that dial each other at once settle on one link, every time", async () => {
   await using cluster = await loopbackCluster();
   for (const round of range(30)) {

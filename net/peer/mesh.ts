@@ -34,7 +34,6 @@ export class Mesh {
     bytesSent: 0,
     framesReceived: 0,
     bytesReceived: 0,
-    /** Calls of `send` that returned false. */
     framesDropped: 0,
     unknownCommands: 0,
     linksOpened: 0,
