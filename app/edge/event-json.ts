@@ -10,6 +10,7 @@ import {
   kindOf,
   MESSAGE_MAX_BYTES,
   MessageHead,
+  messageEnd,
   prevHashAt,
   timestampUsOf,
 } from "../../net/message.ts";
@@ -37,7 +38,7 @@ export function eventsJson(
 function fieldsJson({ roomOp, message }: RoomEvent, extras: readonly Extra[] | undefined): string {
   copy.set(message);
   const flags = flagsOf(message);
-  const author = copy.toString("utf8", authorAt(message) + 1, message.length);
+  const author = copy.toString("utf8", authorAt(message) + 1, messageEnd(message));
   const parent = hasParent(message) ? `"${formatUuid(message, at.parentId)}"` : "null";
   const key = extras?.includes("key") ? `,"key":"${readBigU64(message, at.sequence)}"` : "";
   const stored = extras?.includes("stored") ? `,"stored":"${message.toBase64()}"` : "";

@@ -1,5 +1,5 @@
 const TICK_MS = 25;
-const SLOW_TICK_MS = 3.5 * TICK_MS;
+const SLOW_TICK_MS = 4 * TICK_MS;
 
 export interface Ticking {
   tick(elapsedMs: number): void;
