@@ -103,12 +103,13 @@ class Node {
   }
 
   /** Begins to add the model's next checkpoint. */
-  beginAdd(model, compactAfterOp = undefined) {
+  beginAdd(model, compactAfterOp = undefined, dueBytes = undefined) {
     const op = this.op + 1;
     const target = model.compactions[op];
     const addition = {
       checkpoint: { op, view: 1, checksum: op },
       state: Uint8Array.of(op),
+      dueBytes,
       seed: SEED,
       rooms: model.changes(op - 1, op),
       compactAfterOp:

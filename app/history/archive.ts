@@ -2,7 +2,7 @@ import { assert } from "../../net/assert.ts";
 import { DecodeError } from "../../net/errors.ts";
 import { Command } from "../../net/frame.ts";
 import type { EntryId } from "../../storage/entry.ts";
-import { type ContentWriter, unpaced } from "../../storage/snapshot/content-writer.ts";
+import type { ContentWriter } from "../../storage/snapshot/content-writer.ts";
 import { FileSet } from "../../storage/snapshot/file-set.ts";
 import { contains } from "../../storage/snapshot/framing.ts";
 import {
@@ -199,17 +199,18 @@ export class Archive {
 
   *#add(addition: Addition, done: () => void): Task {
     const { scheduler, options, onEvent } = this.#context;
-    const { checkpoint, state, seed, rooms, cleared, compactAfterOp } = addition;
+    const { checkpoint, state, seed, rooms, cleared, compactAfterOp, dueBytes } = addition;
     const range = { afterOp: this.checkpoint.op, untilOp: checkpoint.op };
     const fill = (out: ContentWriter): Task => {
       const newest = this.history.files.at(-1);
       assert(!newest || newest.isDamaged || newest.contents.seed === seed, "the seed is constant");
       return writeRooms(out, seed, rooms, cleared);
     };
-    let written = yield* attempt(this.#context, this.#store.write(range, fill, unpaced));
+    const pace = scheduler.paceUnlessDue(options.writeBytesPerSecond, dueBytes);
+    let written = yield* attempt(this.#context, this.#store.write(range, fill, pace));
     while (!written) {
       yield scheduler.sleep(options.retryMs);
-      written = yield* attempt(this.#context, this.#store.write(range, fill, unpaced));
+      written = yield* attempt(this.#context, this.#store.write(range, fill, pace));
     }
     const file = written;
     onEvent("snapshot_written", { file: file.name, sizeBytes: file.record.contentBytes });

@@ -4,6 +4,8 @@ import { DEFAULT_WRITE_OPTIONS, type WriteOptions } from "../../storage/snapshot
 export interface ArchiveOptions extends WriteOptions {
   /** How many ranges of one tier join into one. It must be the same on every node of a group. */
   readonly fanIn: number;
+  /** The pace of a new file while nothing is waiting for it. */
+  readonly writeBytesPerSecond: number;
   /** The pace of each merge, and of each rewrite under a new key. */
   readonly mergeBytesPerSecond: number;
   readonly transferBytesPerSecond: number;
@@ -26,6 +28,7 @@ const MIB = 1024 * 1024;
 export const DEFAULT_ARCHIVE_OPTIONS: ArchiveOptions = {
   ...DEFAULT_WRITE_OPTIONS,
   fanIn: 8,
+  writeBytesPerSecond: 8 * MIB,
   mergeBytesPerSecond: 32 * MIB,
   transferBytesPerSecond: 128 * MIB,
   chunkBytes: 256 * 1024,

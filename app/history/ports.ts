@@ -49,6 +49,8 @@ export interface Addition {
   readonly cleared?: ReadonlySet<number>;
   /** Every range with ops past this one joins the new range, which applies tombstones to it. */
   readonly compactAfterOp: number | undefined;
+  /** How much should have been written by now, whatever the pace. By default, all of it. */
+  dueBytes?(): number;
 }
 
 /** History as it was at one moment. Its files stay on disk until `release`. */

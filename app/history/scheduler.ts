@@ -53,6 +53,16 @@ export class Scheduler {
     };
   }
 
+  /** Like `pace`, but at full speed for as long as less has been done than is due. */
+  paceUnlessDue(bytesPerSecond: number, dueBytes = () => Number.POSITIVE_INFINITY): Pace {
+    const pace = this.pace(bytesPerSecond);
+    let doneBytes = 0;
+    return (sizeBytes) => {
+      doneBytes += sizeBytes;
+      return doneBytes < dueBytes() ? breathe : pace(sizeBytes);
+    };
+  }
+
   /** The task takes its first step in a later turn, so that it never runs inside its starter. */
   start(task: Task): Job {
     const jobs = this.#jobs;

@@ -193,6 +193,18 @@ describe("staging", () => {
     expect(prepare(...busy, elsewhere).entry.bytes).toEqual(expected.entry.bytes);
   });
 
+  test("a checkpoint's file falls due as the next one grows, and all at once when that is waiting", () => {
+    const { machine, archive, prepare } = committedHello();
+    machine.apply(prepare(checkpointOrder()).entry);
+    const [{ dueBytes }] = archive.added;
+    expect(dueBytes()).toBe(0);
+    const { entry } = prepare(drafts.draft("more"));
+    machine.apply(entry);
+    expect(dueBytes()).toBe(8 * (entry.bytes.length + 512));
+    machine.apply(prepare(checkpointOrder()).entry);
+    expect(dueBytes()).toBe(Number.POSITIVE_INFINITY);
+  });
+
   test("with two checkpoints waiting for the disk, nothing more is taken on", () => {
     const { machine, archive, prepare } = committedHello();
     for (const draft of busy.slice(0, 2)) machine.apply(prepare(draft, checkpointOrder()).entry);

@@ -29,6 +29,8 @@ import { type Staged, Staging } from "./staging.ts";
 const FREEZES_MAX = 2;
 /** What a changed room counts for against `snapshotBytes`: about its size in memory. */
 const ROOM_BYTES = 512;
+/** A snapshot is written at least this much faster than the next one grows. */
+const SNAPSHOT_LEAD = 8;
 
 export interface Checkpoint {
   readonly checkpoint: EntryId;
@@ -37,6 +39,7 @@ export interface Checkpoint {
   readonly rooms: Iterable<RoomChange>;
   readonly cleared: ReadonlySet<number>;
   readonly compactAfterOp: number | undefined;
+  dueBytes(): number;
 }
 
 /** Where history goes when it leaves memory. */
@@ -256,9 +259,12 @@ export class RoomMachine implements StateMachine {
     if (this.#isPurgeWanted) return true;
     if (this.#staging.hasCheckpoint) return false;
     const { snapshotOps, snapshotBytes } = this.#options;
-    const tailBytes = requests.reduce((sum, { length }) => sum + length, this.#tailBytes);
-    const roomBytes = ROOM_BYTES * this.#period.roomCount;
-    return op - this.#checkpointOp >= snapshotOps || tailBytes + roomBytes >= snapshotBytes;
+    const sizeBytes = requests.reduce((sum, { length }) => sum + length, this.#periodBytes);
+    return op - this.#checkpointOp >= snapshotOps || sizeBytes >= snapshotBytes;
+  }
+
+  get #periodBytes(): number {
+    return this.#tailBytes + ROOM_BYTES * this.#period.roomCount;
   }
 
   #checkpoint(id: EntryId, tailEnd: number, isPurge: boolean): void {
@@ -280,6 +286,9 @@ export class RoomMachine implements StateMachine {
       rooms,
       cleared: store.stored.clearedAfter(store.checkpoints),
       compactAfterOp,
+      // Written at full speed, it would hold up every send for as long as it took.
+      dueBytes: (): number =>
+        this.#freezes.length > 1 ? Number.POSITIVE_INFINITY : SNAPSHOT_LEAD * this.#periodBytes,
     };
     this.#period = new Freeze(store.tail, ++store.checkpoints);
     this.#checkpointOp = id.op;

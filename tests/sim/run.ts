@@ -33,6 +33,7 @@ function drawSetup(random: Random, hasDirectory: boolean): Setup {
         blockBytes: random.pick([128, 512, 4096]),
         sliceBytes: 4096,
         syncBytes: 8192,
+        writeBytesPerSecond: random.pick([50_000, 8 << 20]),
         fanIn: random.pick([2, 3, 4]),
         chunkBytes: 4096,
         retryMs: 100,
