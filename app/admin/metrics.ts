@@ -134,7 +134,11 @@ function clusterFamilies({ parts }: Admin, replicas: readonly ReplicaReport[]): 
       parts.roster.current.revision,
     ),
     family("tigerchat_moves_pending", "vShards that are to move.", parts.migrations.pending.length),
-    family("tigerchat_peer_frames_dropped_total", "Frames that no link could take.", framesDropped),
+    family(
+      "tigerchat_peer_frames_dropped_total",
+      "Packets that no link could take.",
+      framesDropped,
+    ),
   ];
 }
 

@@ -17,7 +17,7 @@ const PEER_PATIENCE_MS = 500;
 const SLICE_US = 3000;
 /** What a read counts for at the least, since its caller's share of the work comes afterwards. */
 const READ_MIN_US = 200;
-/** The same for asking a peer, and for answering one. */
+/** What asking a peer counts for, and answering one at the least. */
 const FORWARD_MIN_US = 20;
 
 /** Followed by CBOR: the query's name and its arguments. */
@@ -210,9 +210,11 @@ export class Reader {
     args: Args,
     logOp: number,
   ): { result: Result } | undefined {
+    // One that only waits costs nothing, or it would starve those behind it.
+    if (!this.machine || this.machine.appliedOp < logOp) return undefined;
     const sinceUs = this.#effects.nowUs();
     const local = this.#runHere(query, args, logOp);
-    if (local) this.#spend(sinceUs, READ_MIN_US);
+    this.#spend(sinceUs, READ_MIN_US);
     return local;
   }
 
