@@ -98,20 +98,24 @@ test("compaction takes an erased body off the disk, once no pin holds it", () =>
   model.check(node.archive.history);
 });
 
-test("a new file keeps to its pace until it is due", () => {
+test.each([
+  ["it is due", Number.POSITIVE_INFINITY, 1000],
+  ["3 s have passed", 0, 2500],
+])("a new file keeps to its pace until %s", (_, laterDueBytes, laterMs) => {
   const model = new Model(6).grow(1, { eventsMax: 60, tombstones: false });
   const { group, node } = alone({ options: { writeBytesPerSecond: 1000, sliceBytes: 100 } });
   let dueBytes = 0;
   node.beginAdd(model, undefined, () => dueBytes);
   group.runFor(1000);
+  node.work(10_000);
   expect(node.isAdding).toBe(true);
 
-  dueBytes = Number.POSITIVE_INFINITY;
-  group.runFor(1000);
+  dueBytes = laterDueBytes;
+  group.runFor(laterMs);
   node.work(10_000);
   expect(node.isAdding).toBe(false);
   model.check(node.archive.history);
-  expect(node.archive.history.files[0].record.contentBytes).toBeGreaterThan(4000);
+  expect(node.archive.history.files[0].record.contentBytes).toBeGreaterThan(6000);
 });
 
 test("a huge merge does not hold up a small one", () => {

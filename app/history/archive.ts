@@ -2,7 +2,7 @@ import { assert } from "../../net/assert.ts";
 import { DecodeError } from "../../net/errors.ts";
 import { Command } from "../../net/frame.ts";
 import type { EntryId } from "../../storage/entry.ts";
-import type { ContentWriter } from "../../storage/snapshot/content-writer.ts";
+import { type ContentWriter, unpaced } from "../../storage/snapshot/content-writer.ts";
 import { FileSet } from "../../storage/snapshot/file-set.ts";
 import { contains } from "../../storage/snapshot/framing.ts";
 import {
@@ -210,7 +210,7 @@ export class Archive {
     let written = yield* attempt(this.#context, this.#store.write(range, fill, pace));
     while (!written) {
       yield scheduler.sleep(options.retryMs);
-      written = yield* attempt(this.#context, this.#store.write(range, fill, pace));
+      written = yield* attempt(this.#context, this.#store.write(range, fill, unpaced));
     }
     const file = written;
     onEvent("snapshot_written", { file: file.name, sizeBytes: file.record.contentBytes });

@@ -4,7 +4,7 @@ import { DEFAULT_WRITE_OPTIONS, type WriteOptions } from "../../storage/snapshot
 export interface ArchiveOptions extends WriteOptions {
   /** How many ranges of one tier join into one. It must be the same on every node of a group. */
   readonly fanIn: number;
-  /** The pace of a new file while nothing is waiting for it. */
+  /** The pace of a checkpoint's file while it is not due. */
   readonly writeBytesPerSecond: number;
   /** The pace of each merge, and of each rewrite under a new key. */
   readonly mergeBytesPerSecond: number;

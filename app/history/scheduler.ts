@@ -6,6 +6,7 @@ import { breathe, runTask, type Task, type Wait } from "../../storage/task.ts";
 const STEP_MAX_MS = 100;
 /** Paced work may run this far ahead of or behind its rate, since time moves only in ticks. */
 const PACE_SLACK_MS = 10;
+const LEISURE_MS = 3000;
 
 export interface Job {
   readonly isRunning: boolean;
@@ -53,13 +54,18 @@ export class Scheduler {
     };
   }
 
-  /** Like `pace`, but at full speed for as long as less has been done than is due. */
+  /**
+   * Like `pace`, for work that others may be waiting for. It goes at full speed at first, so that a
+   * small piece never sleeps, whenever less has been done than is due, and after `LEISURE_MS`.
+   */
   paceUnlessDue(bytesPerSecond: number, dueBytes = () => Number.POSITIVE_INFINITY): Pace {
     const pace = this.pace(bytesPerSecond);
+    const endsAtMs = this.#elapsedMs + LEISURE_MS;
     let doneBytes = 0;
     return (sizeBytes) => {
       doneBytes += sizeBytes;
-      return doneBytes < dueBytes() ? breathe : pace(sizeBytes);
+      const isDue = doneBytes < Math.max(bytesPerSecond / 8, dueBytes());
+      return isDue || this.#elapsedMs >= endsAtMs ? breathe : pace(sizeBytes);
     };
   }
 

@@ -286,9 +286,11 @@ export class RoomMachine implements StateMachine {
       rooms,
       cleared: store.stored.clearedAfter(store.checkpoints),
       compactAfterOp,
-      // Written at full speed, it would hold up every send for as long as it took.
+      // At full speed it would hold up sends. But a purge has a deadline, and two freezes stop them.
       dueBytes: (): number =>
-        this.#freezes.length > 1 ? Number.POSITIVE_INFINITY : SNAPSHOT_LEAD * this.#periodBytes,
+        isPurge || this.#freezes.length > 1
+          ? Number.POSITIVE_INFINITY
+          : SNAPSHOT_LEAD * this.#periodBytes,
     };
     this.#period = new Freeze(store.tail, ++store.checkpoints);
     this.#checkpointOp = id.op;
