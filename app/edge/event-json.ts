@@ -19,7 +19,7 @@ import type { RoomEvent } from "./chat.ts";
 import { formatTimestamp } from "./timestamps.ts";
 
 const { at } = MessageHead;
-/** Texts are decoded from a copy here: a view of a small array makes the engine move it off its heap. */
+/** Texts are decoded from here: a view of a small array makes the engine move it off its heap. */
 const copy = Buffer.alloc(MESSAGE_MAX_BYTES);
 
 /** Fields that an event has only when they are asked for. */

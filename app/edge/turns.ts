@@ -1,7 +1,7 @@
 /** Far below the failure timeout, and long enough for a batch to form. */
 export const SLICE_MS = 4;
 export const OVERRUN_MS = 40;
-/** A turn that lasts longer than this many overruns is no crowd's doing, and the node had best fall silent. */
+/** A turn that lasts longer is no crowd's doing, and another node had better lead. */
 const OVERRUNS_MAX = 25;
 
 /**

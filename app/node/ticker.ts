@@ -5,7 +5,7 @@ export interface Ticking {
   tick(elapsedMs: number): void;
 }
 
-/** At most every 100 ms, for what need not act within a tick. Ticks are most of what an idle node costs. */
+/** At most every 100 ms, for what can wait. Ticks are most of what an idle node costs. */
 export function everyFourthTick(parts: () => Iterable<Ticking>): Ticking {
   let dueMs = 0;
   return {
