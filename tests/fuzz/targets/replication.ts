@@ -113,6 +113,7 @@ export const TARGETS: Target[] = [
     errors: [DecodeError],
   },
   ...Object.entries(Command)
-    .filter(([, command]) => command <= Command.queryResult)
+    // A link opens bundles, so no group sees one.
+    .filter(([, command]) => command <= Command.queryResult && command !== Command.bundle)
     .map(([name, command]) => live(name, command)),
 ];

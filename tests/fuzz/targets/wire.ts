@@ -6,6 +6,7 @@ import { crc32c } from "../../../net/crc32c.ts";
 import { ChatError, DecodeError } from "../../../net/errors.ts";
 import * as frames from "../../../net/frame.ts";
 import { decodeMessage } from "../../../net/message.ts";
+import { bundle } from "../../../net/peer/bundle.ts";
 import { HANDSHAKE_ENTROPY_BYTES, Handshake } from "../../../net/peer/handshake.ts";
 import { Session } from "../../../net/peer/session.ts";
 import { GOLDEN_COMPACT, GOLDEN_MESSAGE } from "../../golden.ts";
@@ -94,6 +95,23 @@ export const TARGETS: Target[] = [
   {
     name: "a signed frame on a link",
     samples: () => [session(2, 1).seal({ command: 1, group: 1, view: 2, op: 3, commit: 2, body })],
+    repair: repairSignedFrame,
+    decode: (bytes) => session(1, 2).open(bytes),
+    errors: [FrameError],
+  },
+  {
+    name: "a bundle on a link",
+    samples() {
+      const parts = [1, 2].map((command) => ({
+        command,
+        group: 1,
+        view: 2,
+        op: 3,
+        commit: 2,
+        body,
+      }));
+      return [session(2, 1).seal(bundle(parts, new Uint8Array(1000)))];
+    },
     repair: repairSignedFrame,
     decode: (bytes) => session(1, 2).open(bytes),
     errors: [FrameError],
