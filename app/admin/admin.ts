@@ -126,8 +126,8 @@ export class Admin {
     this.audit.record(action, user, { address, ...details });
   }
 
-  /** `drain` needs ticks of its own, and more often. */
   tick(elapsedMs: number): void {
+    this.drain.tick(elapsedMs);
     this.drains.tick(elapsedMs);
     this.incidents.tick(elapsedMs, this.audit);
     this.audit.tick(elapsedMs);

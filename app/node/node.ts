@@ -100,8 +100,8 @@ export async function startNode(
     nodes: () => topology.nodes,
   };
   const admin: Admin = new Admin(parts, incidents, () => edge);
-  const unhurried = everyFourthTick(() => [roster, steward, directory, live, admin]);
-  const ticking = [topology, router, migrations, copies, webhooks, admin.drain, unhurried];
+  const unhurried = everyFourthTick(() => [roster, steward, directory, live]);
+  const ticking = [topology, router, migrations, copies, webhooks, admin, unhurried];
   const ticker = new Ticker((elapsedMs) => {
     for (const part of ticking) part.tick(elapsedMs);
   });
